@@ -9,6 +9,7 @@ from typing import NamedTuple
 import edfio
 import numpy as np
 
+from somnops.errors import InputError
 from somnops.io.recording import SIMULATED
 from somnops.simulate.hypnogram import EPOCH_S, STAGES, score, simulate_hypnogram
 from somnops.simulate.sleep import RANGE_UV, SFREQ, Signals, Sleeper, detach_eeg, simulate_signals
@@ -59,7 +60,7 @@ def write_sleep_cohort(
         ("seed", seed, 0),
     ):
         if not least <= value < math.inf:
-            raise ValueError(f"{name} must be finite and at least {least}, got {value}")
+            raise InputError(f"{name} must be finite and at least {least}, got {value}")
     plan = [Night(s + 1, n + 1) for s in range(n_subjects) for n in range(nights)]
     if broken:
         plan.insert(nights, Night(1, nights + 1, broken=True))

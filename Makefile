@@ -1,0 +1,32 @@
+PYTHON ?= python3.11
+VENV := .venv
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+
+.PHONY: install demo test lint constraints
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --disable-pip-version-check --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+data/demo/recordings.csv: | install
+	rm -rf data/demo
+	$(VENV)/bin/somnops simulate data/demo --subjects 8 --hours 3
+
+demo: install data/demo/recordings.csv
+	$(VENV)/bin/somnops run demo
+
+test: install
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadgroup
+
+lint: install
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+# Pins what is installed now. Local tags such as +cpu would tie a pin to one index.
+constraints:
+	$(VENV)/bin/pip freeze --exclude-editable | sed 's/+.*//' > constraints.txt

@@ -1,0 +1,151 @@
+# data/STUDY -> ingest -> epoch -> qc -> features -> train -> explain -> report -> register -> promote
+#
+# `persist` keeps an output between runs, so that a stage redoes only the recordings that changed.
+# It also keeps a stage out of DVC's run cache, which `register` and `promote` must not come from.
+stages:
+  stamp:
+    desc: Note each stage's code and the registry in use, so that a change makes stages stale.
+    cmd: python -m somnops.stages stamp
+    always_changed: true
+    outs:
+      - build/.stamps: {cache: false}
+
+  ingest:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages ingest ${key}
+      deps:
+        - build/.stamps/ingest
+        - data/${key}
+      params:
+        - studies.${key}.signal
+        - studies.${key}.labels
+      outs:
+        - build/${key}/cohort.json
+        - build/${key}/labels.parquet
+
+  epoch:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages epoch ${key}
+      deps:
+        - build/.stamps/epoch
+        - build/${key}/cohort.json
+      params:
+        - studies.${key}.signal
+      outs:
+        - build/${key}/epochs: {persist: true}
+
+  qc:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages qc ${key}
+      deps:
+        - build/.stamps/qc
+        - build/${key}/cohort.json
+        - build/${key}/labels.parquet
+        - build/${key}/epochs
+      params:
+        - studies.${key}.qc
+      outs:
+        - build/${key}/artifacts: {persist: true}
+        - build/${key}/qc.csv
+        - build/${key}/qc.parquet
+        - build/${key}/contracts/qc
+
+  features:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages features ${key}
+      deps:
+        - build/.stamps/features
+        - build/${key}/epochs
+        - build/${key}/artifacts
+        - build/${key}/qc.parquet
+      params:
+        - studies.${key}.qc
+        - studies.${key}.features
+      outs:
+        - build/${key}/features: {persist: true}
+
+  train:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages train ${key}
+      deps:
+        - build/.stamps/train
+        - build/${key}/cohort.json
+        - build/${key}/labels.parquet
+        - build/${key}/features
+      params:
+        # The model carries all the settings that made it.
+        - studies.${key}.signal
+        - studies.${key}.labels
+        - studies.${key}.qc
+        - studies.${key}.features
+        - studies.${key}.train
+      outs:
+        - build/${key}/model
+        - build/${key}/folds
+        - build/${key}/search.json
+        - build/${key}/predictions.parquet
+      metrics:
+        - build/${key}/metrics.json
+      plots:
+        - build/${key}/plots/confusion.csv:
+            {template: confusion_normalized, x: predicted, y: label}
+        - build/${key}/plots/subjects.csv: {template: bar_horizontal_sorted, x: accuracy, y: subject}
+        - build/${key}/plots/models.csv: {template: bar_horizontal, x: kappa, y: model}
+
+  explain:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages explain ${key}
+      deps:
+        - build/.stamps/explain
+        - build/${key}/features
+        - build/${key}/folds
+        - build/${key}/predictions.parquet
+      params:
+        - studies.${key}.explain
+      outs:
+        - build/${key}/shap.parquet
+
+  report:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages report ${key}
+      deps:
+        - build/.stamps/report
+        - build/${key}/qc.parquet
+        - build/${key}/metrics.json
+        - build/${key}/predictions.parquet
+        - build/${key}/shap.parquet
+      outs:
+        - build/${key}/report.html
+        - build/${key}/figures
+
+  register:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages register ${key}
+      deps:
+        - build/.stamps/register
+        - build/.stamps/registry
+        - build/${key}/model
+        - build/${key}/report.html
+      outs:
+        - build/${key}/registered.json: {persist: true}
+
+  promote:
+    foreach: ${studies}
+    do:
+      cmd: python -m somnops.stages promote ${key}
+      deps:
+        - build/.stamps/promote
+        - build/.stamps/registry
+        - build/${key}/registered.json
+      params:
+        - studies.${key}.promote
+      outs:
+        - build/${key}/promoted.json: {persist: true}

@@ -1,0 +1,61 @@
+format: 1
+workers: null
+studies:
+  demo:
+    recipe: sleep-staging
+    signal:
+      channels: [Fpz-Cz, EOG horizontal, EMG submental]
+      kinds: [eeg, eog, emg]
+      unit: null
+      epoch_s: 30.0
+      resample_hz: 100.0
+      band_hz: [0.4, 30.0]
+    labels:
+      rename: {}
+    qc:
+      flat_uv: 0.2
+      range_uv: 500.0
+      epoch:
+        missing: 0.1
+        flat: 0.5
+        clipped: 0.25
+        range: 0.1
+        noise: 0.5
+        mains: 0.9
+      recording:
+        missing: 0.5
+        flat: 0.5
+        clipped: 0.25
+        range: 0.25
+        noise: 0.6
+        mains: 1.0
+      unscored: [missing, flat, clipped]
+      min_subjects_per_class: 2
+      max_lost: 0.5
+    features:
+      families: [spectral, time]
+      bands:
+        slow: [0.4, 1.0]
+        delta: [1.0, 4.0]
+        theta: [4.0, 8.0]
+        alpha: [8.0, 12.0]
+        sigma: [12.0, 16.0]
+        beta: [16.0, 30.0]
+      context:
+        scale: true
+        neighbours: []
+        windows: [5]
+    train:
+      protocol: subject
+      models: [logistic, random_forest, lightgbm, xgboost]
+      candidates: 2
+      space: {}
+      outer_folds: 4
+      inner_folds: 2
+      search_rows: 600
+      metric: macro_f1
+      seed: 0
+    explain:
+      rows: 120
+    promote:
+      staging: true

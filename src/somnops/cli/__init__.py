@@ -1,0 +1,32 @@
+"""The `somnops` command. Each subcommand imports what it needs when it runs, so help is quick."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+
+from somnops.cli import data, models, workspace
+from somnops.cli.parser import build_parser
+from somnops.errors import InputError
+from somnops.workspace.repro import BAD_INPUT, StageError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and turn its errors into one message and an exit status."""
+    parser = build_parser([workspace.declare, models.declare, data.declare])
+    options = vars(parser.parse_args(arguments))
+    log = logging.getLogger("somnops")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            if not sys.warnoptions:
+                warnings.simplefilter("ignore")
+            options.pop("command")(**options)
+    except (InputError, OSError, StageError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1 if isinstance(error, StageError) else BAD_INPUT
+    except KeyboardInterrupt:
+        print("\nInterrupted. Run the command again to carry on.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,101 @@
+"""Subcommands on registered models."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from somnops.cli.parser import Subcommand, add_set_option, print_table
+from somnops.workspace.paths import find_root
+
+if TYPE_CHECKING:
+    from somnops.registry.store import Registry
+
+
+def declare(subcommand: Subcommand) -> None:
+    parser = subcommand(models)
+    parser.add_argument("study", metavar="STUDY")
+    parser.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
+
+    parser = subcommand(promote)
+    parser.add_argument("study", metavar="STUDY")
+    parser.add_argument("--to", required=True, choices=["staging", "production"])
+    parser.add_argument(
+        "--version", type=int, metavar="N", help="default: staging's, or for staging the champion"
+    )
+
+    parser = subcommand(predict)
+    parser.add_argument("study", metavar="STUDY")
+    parser.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING")
+    parser.add_argument("--alias", default="production", help="default: production")
+    add_set_option(parser)
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="PATH", help="a .tsv or .csv file, or a folder"
+    )
+
+    subcommand(ui).add_argument("--port", type=int, default=5000, metavar="N")
+
+
+def models(study: str, as_json: bool) -> None:
+    """List a study's registered versions, with their scores on new subjects."""
+    records = _registry(study).describe()
+    if as_json:
+        print(json.dumps(records, indent=1))
+    elif not records:
+        print(f"Nothing is registered yet. Run: somnops run {study}")
+    else:
+        keys = ("version", "aliases", "model", "accuracy", "macro_f1", "kappa", "created")
+        shown = [record | {"aliases": ", ".join(record["aliases"])} for record in records]
+        rows = [[*(r.get(key, "") for key in keys), "simulated" * r["simulated"]] for r in shown]
+        print_table([[*keys, ""], *rows])
+
+
+def promote(study: str, to: str, version: int | None) -> None:
+    """Move a version to staging or production."""
+    from somnops.registry import promotion
+
+    print(f"Version {promotion.promote(_registry(study), to, version)} of {study} is in {to}.")
+    alias = "" if to == "production" else f" --alias {to}"
+    print(f"Next: somnops predict {study} RECORDING{alias} --out scores.tsv")
+
+
+def predict(study: str, recordings: list[Path], alias: str, changes: list[str], out: Path) -> None:
+    """Score recordings with a registered model."""
+    from somnops.registry.packaged import load_scorer
+    from somnops.scoring.batch import score_files
+
+    registry = _registry(study)
+    version = registry.resolve(alias)
+    scorer = load_scorer(registry.uri(version))
+    if scorer.card.simulated:
+        print("warning: this model was trained on simulated data.", file=sys.stderr)
+    for path, table in score_files(scorer, recordings, changes, out):
+        n_flagged = (table["flag"] != "").sum()
+        print(f"{path}: {len(table)} epochs, {n_flagged} flagged, by {study} version {version}")
+
+
+def ui(port: int) -> None:
+    """Open the MLflow UI on this workspace's runs and models."""
+    from somnops.registry.location import tracking_uri
+    from somnops.registry.ui import HOST, require_free, serve_ui
+
+    root = find_root()
+    if tracking_uri(root).startswith(("http://", "https://")):
+        print("The MLflow UI is at the address in MLFLOW_TRACKING_URI.")
+        return
+    require_free(port)
+    print(f"Starting the MLflow UI at http://{HOST}:{port} (Ctrl-C stops it).", flush=True)
+    serve_ui(root, port)
+
+
+def _registry(study: str) -> "Registry":
+    from somnops.workspace.params import read_params
+
+    root = find_root()
+    read_params(root).study(study)
+
+    from somnops.registry.location import registry_stamp
+    from somnops.registry.store import Registry
+
+    registry_stamp(root)  # Connecting makes a missing database, which would hide that it is new.
+    return Registry(root, study)

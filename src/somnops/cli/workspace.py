@@ -1,0 +1,63 @@
+"""Subcommands that make a workspace, fill it and run it."""
+
+import shlex
+from pathlib import Path
+
+from somnops.cli.parser import Subcommand, add_set_option, print_table
+from somnops.workspace.paths import find_root
+
+
+def declare(subcommand: Subcommand) -> None:
+    subcommand(init).add_argument("folder", type=Path, metavar="DIR")
+
+    parser = subcommand(add)
+    parser.add_argument("study", metavar="STUDY", help="a name for the study")
+    parser.add_argument("source", type=Path, metavar="SOURCE", help="the cohort's folder")
+    parser.add_argument("--recipe", required=True, metavar="NAME", help="see: somnops recipes")
+    add_set_option(parser)
+
+    subcommand(run).add_argument("study", nargs="?", metavar="STUDY", help="default: all")
+    subcommand(recipes)
+
+
+def init(folder: Path) -> None:
+    """Make a new workspace."""
+    from somnops.workspace.create import create_workspace
+
+    create_workspace(folder)
+    print(f"Made a workspace in {folder}.")
+    print(f"Next: cd {shlex.quote(str(folder))} && somnops add STUDY SOURCE --recipe sleep-staging")
+
+
+def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
+    """Copy a cohort into the workspace as a study."""
+    from somnops.io.labels.stages import order_classes
+    from somnops.workspace.add import add_study
+
+    found = add_study(find_root(), study, source, recipe, changes)
+    counts = found.label_table()["label"].value_counts()
+    print(f"Added {study}.")
+    print_table(
+        [
+            ("  Subjects:", len({finding.entry.subject for finding in found.findings})),
+            ("  Recordings:", len(found.findings)),
+            ("  Channels:", ", ".join(found.channels)),
+            ("  Classes:", ", ".join(f"{c} {counts[c]:,}" for c in order_classes(counts.index))),
+            *[("  Set aside:", finding.problem) for finding in found.findings if finding.problem],
+        ]
+    )
+    print(f"Next: somnops run {study}")
+
+
+def run(study: str | None) -> None:
+    """Run all that is out of date, from raw data to staging, through Prefect."""
+    from somnops.workspace.orchestrate import run_flow
+
+    run_flow(find_root(), study)
+
+
+def recipes() -> None:
+    """List the recipes."""
+    from somnops.settings.recipes import list_recipes
+
+    print_table(list(list_recipes().items()))

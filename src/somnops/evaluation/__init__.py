@@ -1,0 +1,1 @@
+"""How well a procedure does on subjects that it has not seen, and why."""

@@ -1,0 +1,51 @@
+"""Features, one family per file, named `CHANNEL_band_measure`."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from somnops.errors import InputError, suggest
+from somnops.features.batch import Batch
+from somnops.features.context import add_context
+from somnops.features.spectral import spectral
+from somnops.features.time_domain import time_domain
+from somnops.settings.sections import FeatureSettings
+from somnops.signal.epochs import Epochs
+
+Family = Callable[[Batch], dict[str, np.ndarray]]
+"""Returns an (n_epochs, n_channels) array for each `band_measure`."""
+
+FAMILIES: dict[str, Family] = {
+    "spectral": spectral,
+    "time": time_domain,
+}
+_BATCH_SAMPLES = 2**19
+
+
+def check_families(settings: FeatureSettings) -> None:
+    """Raise if a family is unknown."""
+    for name in settings.families:
+        if name not in FAMILIES:
+            raise InputError(f"features.families: no family '{name}'. {suggest(name, FAMILIES)}")
+
+
+def extract_features(epochs: Epochs, usable: np.ndarray, settings: FeatureSettings) -> pd.DataFrame:
+    """Return a float32 row per epoch, context included.
+
+    Where `usable`, (n_epochs, n_channels), is false the channel's features are NaN, and take
+    no part in scaling or in the neighbours' context.
+    """
+    check_families(settings)
+    step = max(1, _BATCH_SAMPLES // epochs.data[0].size)
+    blocks = []
+    for first in range(0, len(epochs.data), step):
+        rows = slice(first, first + step)
+        batch = Batch(np.asarray(epochs.data[rows]), epochs.sfreq, settings)
+        measures = {k: v for name in settings.families for k, v in FAMILIES[name](batch).items()}
+        block = np.stack(list(measures.values()), axis=2, dtype=np.float32)
+        block[~usable[rows]] = np.nan
+        blocks.append(block.reshape(len(block), -1))
+    names = [f"{channel}_{measure}" for channel in epochs.channels for measure in measures]
+    table = pd.DataFrame(np.concatenate(blocks), columns=names)
+    return add_context(table, epochs.grid.segment, settings.context)

@@ -1,0 +1,74 @@
+"""What every recording format is read into."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+SIMULATED = "somnops-simulated"
+"""The mark in the header of every simulated recording."""
+
+
+class Segment(NamedTuple):
+    """A stretch of signal without a gap, in seconds from the first sample of the recording."""
+
+    start_s: float
+    stop_s: float
+
+
+class Annotation(NamedTuple):
+    """A note on the signal. Its text may be about the patient: keep stage names only."""
+
+    onset_s: float
+    duration_s: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One signal.
+
+    Attributes:
+        name: As written in the file.
+        sfreq: The channel's own rate, in Hz.
+        unit: The unit that `read` returns, which may be blank or no voltage.
+        kind: `eeg`, `eog`, `emg`, `other` or `unknown`.
+        read: Returns all samples as float32, the segments joined end to end.
+    """
+
+    name: str
+    sfreq: float
+    unit: str
+    kind: str
+    read: Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An opened recording, whose samples stay on disk until a channel is read.
+
+    Attributes:
+        files: The file that was opened, then the others that hold parts of the recording.
+        start: The clock time of the first sample. It aligns label files and is never stored.
+    """
+
+    files: tuple[Path, ...]
+    channels: tuple[Channel, ...]
+    segments: tuple[Segment, ...]
+    start: datetime | None = None
+    annotations: tuple[Annotation, ...] = ()
+    simulated: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        """The file name, for messages."""
+        return self.files[0].name
+
+    @property
+    def duration_s(self) -> float:
+        """From the first sample to the last, gaps included."""
+        return self.segments[-1].stop_s

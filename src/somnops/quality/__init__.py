@@ -1,0 +1,1 @@
+"""Artifact measures, and the data contracts that judge them."""

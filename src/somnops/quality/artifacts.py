@@ -1,0 +1,84 @@
+"""How much of each artifact every epoch of every channel holds, before any filtering."""
+
+from typing import get_args
+
+import numpy as np
+from scipy import fft
+
+from somnops.io.recording import Channel, Recording
+from somnops.settings.sections import Artifact, QcSettings
+from somnops.signal.grid import cut, stretches
+
+ARTIFACTS: tuple[str, ...] = get_args(Artifact)
+NOISE_HZ = 35.0
+_BATCH_SAMPLES = 2**18
+
+
+def measure_artifacts(
+    recording: Recording, epoch_s: float, settings: QcSettings
+) -> dict[str, np.ndarray]:
+    """Return each artifact's share and `std_uv`, as (n_epochs, n_channels) arrays.
+
+    The channels must have been picked, so that they are in µV. Range, noise and mains are
+    measured on EEG only: large eye movements and fast muscle activity are what EOG and EMG
+    are for. Blinks, sweat and ECG of ordinary size go unnoticed.
+    """
+    channels = [_measure_channel(c, recording, epoch_s, settings) for c in recording.channels]
+    return {name: np.stack([c[name] for c in channels], axis=1) for name in channels[0]}
+
+
+def _measure_channel(
+    channel: Channel, recording: Recording, epoch_s: float, settings: QcSettings
+) -> dict[str, np.ndarray]:
+    n_samples = max(2, round(epoch_s * channel.sfreq))
+    batches = []
+    for samples, onset_s in stretches(channel, recording.segments, epoch_s):
+        rails = np.fmin.reduce(samples), np.fmax.reduce(samples)
+        step = max(1, _BATCH_SAMPLES // n_samples)
+        for first in range(0, len(onset_s), step):
+            epochs = cut(samples, channel.sfreq, onset_s[first : first + step], n_samples)
+            batches.append(_measure_epochs(epochs, channel.sfreq, rails, settings))
+    shares = {
+        name: np.concatenate([batch[name] for batch in batches], dtype=np.float32)
+        for name in batches[0]
+    }
+    if channel.kind != "eeg":
+        for name in ("range", "noise", "mains"):
+            shares[name][:] = 0
+    return shares
+
+
+def _measure_epochs(
+    epochs: np.ndarray, sfreq: float, rails: tuple[float, float], settings: QcSettings
+) -> dict[str, np.ndarray]:
+    n_epochs, n_samples = epochs.shape
+    missing = ~np.isfinite(epochs)
+    if missing.any():
+        epochs = np.where(missing, np.nan, epochs)
+        n_present = np.maximum((~missing).sum(axis=1, keepdims=True), 1)
+        mean = np.nansum(epochs, axis=1, keepdims=True) / n_present
+        centred = np.nan_to_num(epochs - mean)
+    else:
+        centred = epochs - epochs.mean(axis=1, keepdims=True)
+
+    second = min(n_samples, max(round(sfreq), 16))
+    seconds = epochs[:, : n_samples // second * second].reshape(n_epochs, -1, second)
+    flat = (np.ptp(seconds, axis=2) < settings.flat_uv).mean(axis=1)
+    at_rail = (epochs == rails[0]) | (epochs == rails[1])
+    stuck = at_rail[:, 1:] & (epochs[:, 1:] == epochs[:, :-1])
+
+    power = np.abs(fft.rfft(centred)).astype(np.float64) ** 2
+    freqs = fft.rfftfreq(n_samples, 1 / sfreq)
+    is_mains = (np.abs(freqs - 50) <= 1) | (np.abs(freqs - 60) <= 1)
+    mains, rest, fast = (
+        power @ np.stack([is_mains, ~is_mains, ~is_mains & (freqs > NOISE_HZ)], axis=1)
+    ).T
+    return {
+        "missing": missing.mean(axis=1),
+        "flat": flat,
+        "clipped": stuck.mean(axis=1) * (rails[1] - rails[0] >= settings.flat_uv),
+        "range": (np.abs(centred) > settings.range_uv).mean(axis=1),
+        "noise": fast / (rest + 1e-20),
+        "mains": mains / (mains + rest + 1e-20),
+        "std_uv": np.sqrt((mains + rest) * 2) / n_samples,
+    }

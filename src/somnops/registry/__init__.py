@@ -1,0 +1,1 @@
+"""MLflow: tracking, the packaged model and its promotion."""

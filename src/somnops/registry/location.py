@@ -1,0 +1,40 @@
+"""Where a workspace's MLflow store is. This module is quick to import: it does without MLflow."""
+
+import hashlib
+import os
+import uuid
+from pathlib import Path
+
+_SQLITE = "sqlite:///"
+
+
+def tracking_uri(root: Path) -> str:
+    """Return `MLFLOW_TRACKING_URI`, or else the workspace's own database.
+
+    That is `mlflow.db`, as in MLflow's default, so plain `mlflow` commands find the same store.
+    """
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
+    return f"{_SQLITE}{root / uri.removeprefix(_SQLITE)}" if uri.startswith(_SQLITE) else uri
+
+
+def database(root: Path) -> Path | None:
+    """Return the store's file, or None if the store is a server."""
+    uri = tracking_uri(root)
+    return Path(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else None
+
+
+def registry_stamp(root: Path) -> str:
+    """Return a text that changes when the registry becomes a different or an empty one."""
+    token, file = root / ".somnops" / "registry-token", database(root)
+    if not token.exists() or (file and not file.exists()):
+        token.parent.mkdir(exist_ok=True)
+        token.write_text(uuid.uuid4().hex)
+    if file and not file.exists():
+        file.touch()  # An empty file is an empty database, and keeps the new token in force.
+    # Hashed, since a URI can hold a password.
+    return hashlib.sha256(f"{token.read_text()} {tracking_uri(root)}".encode()).hexdigest()
+
+
+def in_experiment() -> bool:
+    """Whether this process runs under `dvc exp run`, which must leave the registry alone."""
+    return bool(os.environ.get("DVC_EXP_NAME"))

@@ -1,0 +1,102 @@
+"""A `Scorer` as an MLflow pyfunc. Stored models name this module as their loader: do not move it."""
+
+import shutil
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mlflow
+import pandas as pd
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, Schema
+
+import somnops
+from somnops.scoring.card import Card
+from somnops.scoring.scorer import Scorer
+from somnops.scoring.uploads import as_file
+
+_NEEDED_TO_SCORE = (
+    "edfio",
+    "lightgbm",
+    "mlflow",
+    "numpy",
+    "pandas",
+    "pydantic",
+    "ruamel.yaml",
+    "scikit-learn",
+    "scipy",
+    "skops",
+    "xgboost",
+    "xgboost-cpu",
+)
+
+
+class PackagedModel:
+    """Takes rows of `name` and `content`, a file's name and bytes, and returns a row per epoch."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self.scorer = scorer
+
+    def predict(self, files: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
+        """Score each file. `params["set"]` holds assignments such as `signal.unit=mV`."""
+        assignments = [str(each) for each in (params or {}).get("set", ())]
+        tables = []
+        for name, content in zip(files["name"], files["content"], strict=True):
+            with as_file(name, content) as path:
+                table = self.scorer.score(self.scorer.read(path, assignments))
+            table.insert(0, "name", name)
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+
+def log_model(folder: Path) -> Any:
+    """Log the model in `folder` to the active run, with the code that runs it."""
+    with tempfile.TemporaryDirectory() as temporary:
+        code = shutil.copytree(
+            Path(somnops.__file__).parent,
+            Path(temporary) / "somnops",
+            ignore=shutil.ignore_patterns("__pycache__", "_template"),
+        )
+        return mlflow.pyfunc.log_model(
+            name="model",
+            loader_module=__name__,
+            data_path=str(folder),
+            code_paths=[str(code)],
+            signature=_signature(Card.load(folder)),
+            pip_requirements=_requirements(),
+        )
+
+
+def load_scorer(uri: str) -> Scorer:
+    """Load a registered model into the installed SomnOps, leaving its own copy of the code."""
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = mlflow.artifacts.download_artifacts(uri, dst_path=temporary)
+        data = mlflow.models.Model.load(folder).flavors["python_function"]["data"]
+        return Scorer.load(Path(folder) / data)
+
+
+def _load_pyfunc(data_path: str) -> PackagedModel:
+    return PackagedModel(Scorer.load(Path(data_path)))
+
+
+def _signature(card: Card) -> ModelSignature:
+    outputs = {"name": "string", "onset": "double", "duration": "double", "label": "string"}
+    outputs |= {"confidence": "double"} | {f"p_{name}": "double" for name in card.classes}
+    return ModelSignature(
+        inputs=Schema([ColSpec("string", "name"), ColSpec("binary", "content")]),
+        outputs=Schema(
+            [ColSpec(kind, name) for name, kind in (outputs | {"flag": "string"}).items()]
+        ),
+        params=mlflow.types.ParamSchema([mlflow.types.ParamSpec("set", "string", [], (-1,))]),
+    )
+
+
+def _requirements() -> list[str]:
+    pins = []
+    for name in _NEEDED_TO_SCORE:
+        try:
+            pins.append(f"{name}=={metadata.version(name).partition('+')[0]}")
+        except metadata.PackageNotFoundError:
+            continue  # XGBoost goes by one of two names.
+    return pins

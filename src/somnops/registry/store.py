@@ -1,0 +1,106 @@
+"""A study's registered model: its versions and aliases."""
+
+import logging
+import os
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import mlflow
+from mlflow.entities.model_registry import ModelVersion, RegisteredModel
+from mlflow.exceptions import MlflowException
+
+from somnops.errors import InputError, suggest
+from somnops.registry.location import database, tracking_uri
+
+ALIASES = ("champion", "staging", "production")
+_SCORES = ("accuracy", "macro_f1", "kappa")
+
+
+class Registry:
+    """The experiment and the registered model that both carry a study's name."""
+
+    def __init__(self, root: Path, study: str) -> None:
+        self.root, self.study = root, study
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
+        os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
+        # Under `mlflow run` these name the project's own run, which training must not take over.
+        os.environ.pop("MLFLOW_RUN_ID", None)
+        os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
+        mlflow.set_tracking_uri(tracking_uri(root))
+        self.client = mlflow.MlflowClient()
+
+    def experiment_id(self) -> str:
+        """Return the study's experiment, which is made or restored if need be."""
+        experiment = self.client.get_experiment_by_name(self.study)
+        if experiment is None:
+            folder = (self.root / "mlartifacts" / self.study).as_uri()
+            return self.client.create_experiment(
+                self.study,
+                folder if database(self.root) else None,
+                tags={"mlflow.experimentKind": "custom_model_development"},
+            )
+        if experiment.lifecycle_stage == "deleted":
+            self.client.restore_experiment(experiment.experiment_id)
+        return experiment.experiment_id
+
+    def model(self) -> RegisteredModel | None:
+        """Return the registered model, if there is one yet."""
+        try:
+            return self.client.get_registered_model(self.study)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            return None
+
+    def aliases(self) -> dict[str, int]:
+        """Return the version that each alias points to."""
+        model = self.model()
+        return {alias: int(version) for alias, version in model.aliases.items()} if model else {}
+
+    def versions(self) -> dict[int, ModelVersion]:
+        """Return all versions by number, oldest first."""
+        found = self.client.search_model_versions(f"name = '{self.study}'")
+        return dict(sorted((int(version.version), version) for version in found))
+
+    def resolve(self, alias: str) -> int:
+        """Return the version behind an alias, or say how to get one."""
+        aliases = self.aliases()
+        if alias in aliases:
+            return aliases[alias]
+        if alias not in ALIASES:
+            raise InputError(f"There is no alias '{alias}'. {suggest(alias, {*ALIASES, *aliases})}")
+        if not aliases:
+            raise InputError(f"'{self.study}' has no model yet. Run: somnops run {self.study}")
+        raise InputError(
+            f"No model of '{self.study}' is in {alias}. "
+            f"Run: somnops promote {self.study} --to {alias}"
+        )
+
+    def set_alias(self, alias: str, version: int) -> None:
+        """Point an alias at a version."""
+        self.client.set_registered_model_alias(self.study, alias, str(version))
+
+    def uri(self, version: int) -> str:
+        """Return the address that MLflow loads a version from."""
+        return f"models:/{self.study}/{version}"
+
+    def describe(self) -> list[dict[str, Any]]:
+        """Return a plain record of each version."""
+        aliases = self.aliases()
+        return [
+            {
+                "version": number,
+                "aliases": sorted(alias for alias in aliases if aliases[alias] == number),
+                "model": version.tags.get("model"),
+                **{key: float(version.tags[key]) for key in _SCORES if key in version.tags},
+                "simulated": version.tags.get("simulated") == "True",
+                "created": datetime.fromtimestamp(version.creation_timestamp / 1e3, UTC).isoformat(
+                    timespec="seconds"
+                ),
+                "data_hash": version.tags.get("data_hash"),
+                "run_id": version.run_id,
+            }
+            for number, version in self.versions().items()
+        ]

@@ -1,0 +1,33 @@
+"""The MLflow UI."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+from somnops.errors import InputError
+from somnops.registry.location import tracking_uri
+
+HOST = "127.0.0.1"
+
+
+def require_free(port: int) -> None:
+    """Raise if nothing can listen on the loopback port."""
+    try:
+        socket.create_server((HOST, port)).close()
+    except (OSError, OverflowError):
+        raise InputError(
+            f"Port {port} is in use or not allowed. Pick another with --port."
+        ) from None
+
+
+def serve_ui(root: Path, port: int) -> NoReturn:
+    """Become an MLflow server on the workspace's store."""
+    os.chdir(root)
+    # MLflow's defaults start 16 processes and take 3.6 GB; one is enough to browse.
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    os.environ["MLFLOW_LOGGING_LEVEL"] = "WARNING"
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", tracking_uri(root)]
+    command += ["--host", HOST, "--port", str(port), "--workers", "1"]
+    os.execv(sys.executable, [*command, "--uvicorn-opts", "--log-level warning"])

@@ -1,0 +1,1 @@
+"""From a raw recording to labels: what a registered model runs."""

@@ -1,0 +1,34 @@
+"""Recipes are named starting points for a study's settings: one YAML file each, in this folder."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from somnops.errors import InputError, suggest
+from somnops.settings.overrides import override
+from somnops.settings.sections import Settings
+
+
+def list_recipes() -> dict[str, str]:
+    """Return each recipe's description by its name."""
+    return {name: _read(path)["description"] for name, path in _files().items()}
+
+
+def load_recipe(name: str, assignments: Iterable[str] = ()) -> Settings:
+    """Return a recipe's settings, changed by `KEY=VALUE` assignments."""
+    files = _files()
+    if name not in files:
+        raise InputError(f"There is no recipe '{name}'. {suggest(name, files)}")
+    values = _read(files[name])
+    del values["description"]
+    return override(Settings.parse({"recipe": name, **values}, f"recipe {name}"), assignments)
+
+
+def _files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.yaml"))}
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return YAML(typ="safe").load(path)

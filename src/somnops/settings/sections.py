@@ -1,0 +1,182 @@
+"""Every setting of a study, declared once with its type, default and meaning."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import model_validator as validator
+
+from somnops.settings.base import Section
+
+
+def _ascending(band: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= band[0] < band[1]:
+        raise ValueError(f"a band is [low, high] in Hz with 0 <= low < high, got {list(band)}.")
+    return band
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"give at least one name and none twice, got {list(names)}.")
+    return names
+
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Band = Annotated[tuple[float, float], AfterValidator(_ascending)]
+Names = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    AfterValidator(_distinct),
+]
+Artifact = Literal["missing", "flat", "clipped", "range", "noise", "mains"]
+
+
+class SignalSettings(Section):
+    """From a file to epochs."""
+
+    channels: Names | None = None
+    """The channels to use. `add` fills this in from the cohort."""
+    kinds: tuple[Literal["eeg", "eog", "emg"], ...] = ("eeg",)
+    """The kinds of channel that are taken when `channels` is empty."""
+    unit: str | None = None
+    """The unit of channels whose file gives none: nV, uV, mV or V."""
+    epoch_s: PositiveFloat = 30.0
+    """The length of an epoch."""
+    resample_hz: PositiveFloat = 100.0
+    """The rate of the stored epochs."""
+    band_hz: Band | None = (0.4, 30.0)
+    """The pass band of the zero-phase filter; null for no filter."""
+
+    @validator(mode="after")
+    def _fits_the_rate(self) -> Self:
+        if self.band_hz and self.band_hz[1] >= self.resample_hz / 2:
+            raise ValueError(f"band_hz must end below half of resample_hz ({self.resample_hz:g}).")
+        if self.n_samples < 16:
+            raise ValueError("an epoch needs at least 16 samples: raise epoch_s or resample_hz.")
+        return self
+
+    @property
+    def n_samples(self) -> int:
+        """The number of samples in a stored epoch."""
+        return round(self.epoch_s * self.resample_hz)
+
+
+class LabelSettings(Section):
+    """From label files to a class per epoch."""
+
+    rename: dict[str, str | None] = {}
+    """Classes to rename or merge, such as `{N1: light, N2: light}`; null leaves one unscored."""
+
+
+class ArtifactLimits(Section):
+    """The largest tolerated share of each artifact; 1 turns a check off."""
+
+    missing: Share = 0.1
+    """Samples that are NaN or infinite."""
+    flat: Share = 0.5
+    """Seconds whose range is under `flat_uv`."""
+    clipped: Share = 0.25
+    """Samples stuck at the channel's lowest or highest value."""
+    range: Share = 0.1
+    """Samples further than `range_uv` from the epoch's mean."""
+    noise: Share = 0.5
+    """Power above 35 Hz, mains apart."""
+    mains: Share = 0.9
+    """Power within 1 Hz of 50 or 60 Hz."""
+
+
+class QcSettings(Section):
+    """What counts as an artifact, and how much of it a recording and a cohort may have."""
+
+    flat_uv: PositiveFloat = 0.2
+    """A second with a smaller range is flat."""
+    range_uv: PositiveFloat = 500.0
+    """A sample further from its epoch's mean is out of range."""
+    epoch: ArtifactLimits = ArtifactLimits()
+    """An epoch beyond one of these limits is flagged."""
+    recording: ArtifactLimits = ArtifactLimits(missing=0.5, range=0.25, noise=0.6, mains=1)
+    """A recording whose mean is beyond one of these limits is set aside."""
+    unscored: tuple[Artifact, ...] = ("missing", "flat", "clipped")
+    """Flags that keep an epoch out of training and evaluation, and leave it without a label."""
+    min_subjects_per_class: PositiveInt = 2
+    """The run stops if a class occurs in fewer subjects."""
+    max_lost: Share = 0.5
+    """The run stops if a larger share of the recordings is set aside."""
+
+
+class ContextSettings(Section):
+    """What an epoch learns of the rest of its recording."""
+
+    scale: bool = False
+    """Add each feature scaled by its median and spread within the recording."""
+    neighbours: tuple[int, ...] = ()
+    """Add the features of the epochs this far away; -1 is the one before."""
+    windows: tuple[PositiveInt, ...] = ()
+    """Add centred rolling means over this many epochs."""
+
+
+class FeatureSettings(Section):
+    """From epochs to numbers."""
+
+    families: Names = ("spectral", "time")
+    """The feature families."""
+    bands: dict[str, Band] = {
+        "slow": (0.4, 1.0),
+        "delta": (1.0, 4.0),
+        "theta": (4.0, 8.0),
+        "alpha": (8.0, 12.0),
+        "sigma": (12.0, 16.0),
+        "beta": (16.0, 30.0),
+    }
+    """The frequency bands, in Hz."""
+    context: ContextSettings = ContextSettings()
+
+
+class TrainSettings(Section):
+    """The search for a model and the estimate of its accuracy."""
+
+    protocol: Literal["subject"] = "subject"
+    """How rows are split for testing."""
+    models: Names = ("logistic", "lightgbm")
+    """The models that compete."""
+    candidates: PositiveInt = 4
+    """Settings tried per model: its defaults, then random draws from its space."""
+    space: dict[str, dict[str, Annotated[list[Any], Field(min_length=1)]]] = {}
+    """Values to draw from in place of a model's own, such as `{logistic: {C: [0.1, 1]}}`."""
+    outer_folds: int = Field(5, ge=2)
+    """Folds that estimate accuracy."""
+    inner_folds: int = Field(3, ge=2)
+    """Folds, inside each training side, that choose the model."""
+    search_rows: int = Field(10_000, ge=50)
+    """The most rows that one fit of the search trains on."""
+    metric: Literal["macro_f1", "accuracy", "kappa"] = "macro_f1"
+    """The inner score that chooses the champion."""
+    seed: int = Field(0, ge=0, lt=2**31)
+    """Seeds the folds, the candidates and the models."""
+
+
+class ExplainSettings(Section):
+    """SHAP on the held-out folds."""
+
+    rows: PositiveInt = 200
+    """The most held-out rows that are explained per model, over all folds."""
+
+
+class PromoteSettings(Section):
+    """What happens to a newly registered model."""
+
+    staging: bool = True
+    """Whether a run moves `staging` to a new model that passes its checks."""
+
+
+class Settings(Section):
+    """One study's entry in `params.yaml`."""
+
+    recipe: str = ""
+    """The recipe that the settings started from. It is a record, and changes nothing."""
+    signal: SignalSettings = SignalSettings()
+    labels: LabelSettings = LabelSettings()
+    qc: QcSettings = QcSettings()
+    features: FeatureSettings = FeatureSettings()
+    train: TrainSettings = TrainSettings()
+    explain: ExplainSettings = ExplainSettings()
+    promote: PromoteSettings = PromoteSettings()

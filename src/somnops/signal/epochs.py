@@ -1,0 +1,67 @@
+"""Filtered epochs, in memory and on disk."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from somnops.errors import InputError
+from somnops.io.recording import Recording
+from somnops.settings.sections import SignalSettings
+from somnops.signal.filters import band_pass, bridge_missing, resample
+from somnops.signal.grid import Grid, cut, epoch_grid, stretches
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """One recording's epochs; `data` is (n_epochs, n_channels, n_samples), float32, in µV."""
+
+    data: np.ndarray
+    sfreq: float
+    channels: tuple[str, ...]
+    grid: Grid
+
+
+def make_epochs(recording: Recording, settings: SignalSettings) -> Epochs:
+    """Resample, filter and cut a recording whose channels have been picked.
+
+    One channel is read at a time, and each segment is filtered on its own.
+    """
+    grid = epoch_grid(recording, settings.epoch_s)
+    data = np.empty((len(grid.onset_s), len(recording.channels), settings.n_samples), np.float32)
+    for index, channel in enumerate(recording.channels):
+        row = 0
+        for raw, onset_s in stretches(channel, recording.segments, settings.epoch_s):
+            samples, sfreq = resample(bridge_missing(raw), channel.sfreq, settings.resample_hz)
+            if settings.band_hz:
+                samples = band_pass(samples, sfreq, settings.band_hz)
+            data[row : row + len(onset_s), index] = cut(samples, sfreq, onset_s, settings.n_samples)
+            row += len(onset_s)
+    return Epochs(data, settings.resample_hz, tuple(c.name for c in recording.channels), grid)
+
+
+def save_epochs(epochs: Epochs, folder: Path) -> None:
+    """Write `signal.npy` and `epochs.json` into `folder`."""
+    np.save(folder / "signal.npy", epochs.data)
+    description = {
+        "format": FORMAT,
+        "unit": "uV",
+        "sfreq": epochs.sfreq,
+        "channels": epochs.channels,
+        "onset_s": epochs.grid.onset_s.tolist(),
+        "segment": epochs.grid.segment.tolist(),
+    }
+    (folder / "epochs.json").write_text(json.dumps(description))
+
+
+def load_epochs(folder: Path) -> Epochs:
+    """Open stored epochs, with the signal memory-mapped."""
+    stored = json.loads((folder / "epochs.json").read_text())
+    if stored["format"] > FORMAT:
+        raise InputError(f"{folder} was written by a newer SomnOps. Upgrade to open it.")
+    grid = Grid(np.array(stored["onset_s"]), np.array(stored["segment"]))
+    data = np.load(folder / "signal.npy", mmap_mode="r")
+    return Epochs(data, stored["sfreq"], tuple(stored["channels"]), grid)

@@ -1,0 +1,56 @@
+"""Where epochs lie in a recording."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from somnops.errors import InputError
+from somnops.io.recording import Channel, Recording, Segment
+
+_SLACK = 1e-3  # Of an epoch: headers round their times.
+
+
+class Grid(NamedTuple):
+    """Each epoch's onset and the number of the segment that it lies in; both (n_epochs,)."""
+
+    onset_s: np.ndarray
+    segment: np.ndarray
+
+
+def epoch_grid(recording: Recording, epoch_s: float) -> Grid:
+    """Lay epochs end to end from the first sample, and keep those that no gap touches."""
+    onsets = [_onsets(segment, epoch_s) for segment in recording.segments]
+    counts = [len(part) for part in onsets]
+    if not sum(counts):
+        longest = max(stop - start for start, stop in recording.segments)
+        raise InputError(
+            f"{recording.name}: its longest stretch of signal is {longest:g} s, "
+            f"less than one epoch of {epoch_s:g} s."
+        )
+    return Grid(np.concatenate(onsets), np.repeat(np.arange(len(counts)), counts))
+
+
+def stretches(
+    channel: Channel, segments: Sequence[Segment], epoch_s: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each segment's samples, with its epochs' onsets counted from its own start."""
+    samples = channel.read()
+    ends = np.rint(np.cumsum([stop - start for start, stop in segments]) * channel.sfreq)
+    for segment, part in zip(segments, np.split(samples, ends[:-1].astype(int)), strict=True):
+        if len(onset_s := _onsets(segment, epoch_s)):
+            yield part, onset_s - segment.start_s
+
+
+def cut(samples: np.ndarray, sfreq: float, onset_s: np.ndarray, n_samples: int) -> np.ndarray:
+    """Return (n_epochs, n_samples), each row starting at the sample nearest to its onset."""
+    if len(samples) < n_samples:
+        samples = np.pad(samples, (0, n_samples - len(samples)), mode="edge")
+    starts = np.rint(onset_s * sfreq).astype(int).clip(0, len(samples) - n_samples)
+    return np.lib.stride_tricks.sliding_window_view(samples, n_samples)[starts]
+
+
+def _onsets(segment: Segment, epoch_s: float) -> np.ndarray:
+    first = math.ceil(segment.start_s / epoch_s - _SLACK)
+    return np.arange(first, math.floor(segment.stop_s / epoch_s + _SLACK)) * float(epoch_s)

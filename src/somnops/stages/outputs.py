@@ -1,0 +1,64 @@
+"""Reading what earlier stages wrote about each recording."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.dataset import Dataset
+from somnops.io.labels.stages import order_classes
+from somnops.quality.flags import Flags, flag_epochs
+from somnops.signal.epochs import load_epochs
+from somnops.stages.study import Member, Study
+
+MEASURES = "measures.npz"
+FEATURES = "features.parquet"
+
+
+def kept_members(study: Study) -> list[Member]:
+    """Return the recordings that passed QC."""
+    table = pd.read_parquet(study.build.qc_table)
+    kept = set(table["recording"][table["kept"]])
+    return [member for member in study.cohort.members if member.recording in kept]
+
+
+def read_measures(study: Study, member: Member) -> dict[str, np.ndarray]:
+    """Return a recording's artifact measures."""
+    with np.load(study.artifacts[member.recording] / MEASURES) as stored:
+        return dict(stored)
+
+
+def read_flags(study: Study, member: Member) -> Flags:
+    """Return the verdict on each epoch of a recording."""
+    kinds = list(study.cohort.channels.values())
+    return flag_epochs(read_measures(study, member), kinds, study.settings.qc)
+
+
+def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
+    """Return a row per stored epoch; `label` is missing where it is unscored or unusable."""
+    columns = ["subject", "recording", "onset", "segment", "flag", "usable"]
+    tables = [pd.DataFrame(columns=columns)] if not members else []
+    for member in members:
+        grid, flags = load_epochs(study.epochs[member.recording]).grid, read_flags(study, member)
+        values = member.subject, member.recording, *grid, flags.text, flags.usable.any(axis=1)
+        tables.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
+    rows = pd.concat(tables, ignore_index=True)
+    rows["epoch"] = np.rint(rows["onset"].astype(float) / study.settings.signal.epoch_s).astype(int)
+    rows = rows.merge(pd.read_parquet(study.build.labels), "left", ["recording", "epoch"])
+    return rows.assign(label=rows["label"].where(rows["usable"]))
+
+
+def read_dataset(study: Study) -> Dataset:
+    """Join the kept recordings' features with their labels."""
+    members = kept_members(study)
+    rows = epoch_rows(study, members)
+    x, filled = np.empty((0, 0), np.float32), 0
+    for member in members:
+        table = pd.read_parquet(study.features[member.recording] / FEATURES)
+        if not filled:
+            x = np.empty((len(rows), table.shape[1]), np.float32)
+        x[filled : filled + len(table)] = table
+        filled += len(table)
+    classes = order_classes(rows["label"].dropna())
+    y = pd.Index(classes).get_indexer(rows["label"])
+    return Dataset(x, y, rows, tuple(table.columns), classes)

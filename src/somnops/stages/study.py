@@ -1,0 +1,73 @@
+"""What every stage is handed."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from somnops.io.formats import open_recording
+from somnops.io.montage import pick_channels
+from somnops.io.recording import Recording
+from somnops.workspace.cache import RecordingCache
+from somnops.workspace.files import read_json
+from somnops.workspace.params import read_params
+from somnops.workspace.paths import Build
+from somnops.workspace.pool import Pool
+
+
+class Member(BaseModel, frozen=True):
+    """One recording as `ingest` found it. `digest` hashes its files; `problem` sets it aside."""
+
+    recording: str
+    subject: str
+    session: str
+    path: str
+    digest: str
+    problem: str
+    warnings: tuple[str, ...]
+
+
+class Cohort(BaseModel, frozen=True):
+    """`cohort.json`. `channels` gives each channel's kind, and `data_hash` covers all raw files."""
+
+    format: int = 1
+    channels: dict[str, str]
+    simulated: bool
+    data_hash: str
+    members: list[Member]
+
+    @property
+    def readable(self) -> list[Member]:
+        """The members without a problem."""
+        return [member for member in self.members if not member.problem]
+
+
+class Study:
+    """A study's settings, paths, results per recording, and pool."""
+
+    def __init__(self, root: Path, name: str) -> None:
+        params = read_params(root)
+        self.root, self.name = root, name
+        self.settings = params.study(name)
+        self.data = root / "data" / name
+        self.build = Build(root, name)
+        self.epochs = RecordingCache(self.build.epochs)
+        self.artifacts = RecordingCache(self.build.artifacts)
+        self.features = RecordingCache(self.build.features)
+        self.pool = Pool(params.workers)
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        """What `ingest` wrote."""
+        return Cohort.model_validate(read_json(self.build.cohort))
+
+    def open(self, member: Member) -> Recording:
+        """Open a member with the study's channels picked."""
+        signal = self.settings.signal
+        recording = open_recording(self.data / member.path, signal)
+        return pick_channels(recording, list(self.cohort.channels), signal.unit)
+
+    def sections(self, *names: str) -> dict[str, Any]:
+        """Return some sections of the settings as plain values, to hash or to freeze."""
+        return self.settings.model_dump(mode="json", include=set(names))

@@ -1,0 +1,1 @@
+"""A workspace on disk: a git and DVC repository of studies."""

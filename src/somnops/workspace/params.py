@@ -1,0 +1,98 @@
+"""`params.yaml`: every study's settings."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import PositiveInt
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.comments import CommentedSeq
+
+from somnops.errors import InputError, suggest
+from somnops.settings.base import Section
+from somnops.settings.sections import Settings
+from somnops.workspace.files import write_text
+
+FORMAT = 1
+
+
+class Params(Section):
+    """The whole file."""
+
+    format: int = FORMAT
+    """The version of this file's layout."""
+    workers: PositiveInt | None = None
+    """Processes that work side by side within a stage; null for one per core."""
+    studies: dict[str, Any] = {}
+    """Each study's settings by its name."""
+
+    def study(self, name: str) -> Settings:
+        """Return one study's settings, so that a mistake in another does not stop it."""
+        if name not in self.studies:
+            hint = suggest(name, self.studies) if self.studies else "Add it with: somnops add"
+            raise InputError(f"There is no study '{name}' in params.yaml. {hint}")
+        check_name(name)
+        return Settings.parse(self.studies[name], f"params.yaml, study {name}")
+
+
+def check_name(name: str) -> None:
+    """Raise unless `name` is safe in a path, a DVC stage name, a command and an MLflow query."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", name):
+        raise InputError(
+            f"'{name}' cannot name a study. Start with a letter, then use letters, digits, - and _."
+        )
+
+
+def read_params(root: Path) -> Params:
+    """Read `params.yaml`."""
+    values = _load(root, YAML(typ="safe"))
+    if isinstance(values.get("format"), int) and values["format"] > FORMAT:
+        raise InputError("params.yaml was written by a newer SomnOps. Upgrade to use it.")
+    return Params.parse(values, "params.yaml")
+
+
+def start_params(root: Path) -> None:
+    """Write a `params.yaml` without studies."""
+    _dump(root, Params().model_dump())
+
+
+def write_study(root: Path, name: str, settings: Settings) -> None:
+    """Write all of a study's settings out, keeping the rest of the file and its comments."""
+    document = _load(root, YAML())
+    studies = document.get("studies") or {}
+    studies[name] = _inline_lists(settings.model_dump(mode="json"))
+    document["studies"] = studies
+    _dump(root, document)
+
+
+def _load(root: Path, yaml: YAML) -> Any:
+    try:
+        values = yaml.load((root / "params.yaml").read_bytes())
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", None) or "save it as UTF-8"
+        raise InputError(f"params.yaml{place}: this is not valid YAML ({cause}).") from None
+    if not isinstance(values, dict):
+        raise InputError("params.yaml must be a mapping with `studies`. Restore it from git.")
+    return values
+
+
+def _dump(root: Path, document: Any) -> None:
+    yaml, text = YAML(), io.StringIO()
+    yaml.width = 100
+    yaml.representer.add_representer(
+        type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "null")
+    )
+    yaml.dump(document, text)
+    write_text(root / "params.yaml", text.getvalue())
+
+
+def _inline_lists(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _inline_lists(item) for key, item in value.items()}
+    if isinstance(value, list):
+        value = CommentedSeq(value)
+        value.fa.set_flow_style()
+    return value

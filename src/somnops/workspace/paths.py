@@ -1,0 +1,56 @@
+"""Where things are in a workspace."""
+
+from pathlib import Path
+
+from somnops.errors import InputError
+
+STAGES = (
+    "ingest",
+    "epoch",
+    "qc",
+    "features",
+    "train",
+    "explain",
+    "report",
+    "register",
+    "promote",
+)
+
+
+def find_root(start: Path | None = None) -> Path:
+    """Return the workspace that holds `start`, by default the current folder."""
+    start = (start or Path.cwd()).resolve()
+    for folder in (start, *start.parents):
+        if (folder / "params.yaml").is_file() and (folder / "dvc.yaml").is_file():
+            return folder
+    raise InputError(f"{start} is not in a workspace. Go to one, or make one: somnops init DIR")
+
+
+class Build:
+    """A study's outputs, as `dvc.yaml` declares them."""
+
+    def __init__(self, root: Path, study: str) -> None:
+        self.folder = folder = root / "build" / study
+        self.cohort = folder / "cohort.json"
+        self.labels = folder / "labels.parquet"
+        self.epochs = folder / "epochs"
+        self.artifacts = folder / "artifacts"
+        self.qc = folder / "qc.csv"
+        self.qc_table = folder / "qc.parquet"
+        self.contracts = folder / "contracts"
+        self.features = folder / "features"
+        self.model = folder / "model"
+        self.folds = folder / "folds"
+        self.search = folder / "search.json"
+        self.predictions = folder / "predictions.parquet"
+        self.metrics = folder / "metrics.json"
+        self.plots = folder / "plots"
+        self.shap = folder / "shap.parquet"
+        self.figures = folder / "figures"
+        self.report = folder / "report.html"
+        self.registered = folder / "registered.json"
+        self.promoted = folder / "promoted.json"
+
+    def fold_model(self, fold: int, model: str) -> Path:
+        """The classifier that was tested on an outer fold."""
+        return self.folds / f"{model}-{fold}"
