@@ -46,7 +46,7 @@ def models(study: str, as_json: bool) -> None:
     else:
         keys = ("version", "aliases", "model", "accuracy", "macro_f1", "kappa", "created")
         shown = [record | {"aliases": ", ".join(record["aliases"])} for record in records]
-        rows = [[*(r.get(key, "") for key in keys), "simulated" * r["simulated"]] for r in shown]
+        rows = [[*map(r.get, keys), "simulated" if r["simulated"] else ""] for r in shown]
         print_table([[*keys, ""], *rows])
 
 

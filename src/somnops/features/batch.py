@@ -16,7 +16,7 @@ WELCH_S = 4.0
 
 @dataclass(frozen=True)
 class Batch:
-    """Some epochs, (n_epochs, n_channels, n_samples) in µV, with the spectra that families share."""
+    """Some epochs, (n_epochs, n_channels, n_samples) in µV, with spectra for families to share."""
 
     data: np.ndarray
     sfreq: float

@@ -27,7 +27,8 @@ def load_classifier(folder: Path) -> EpochClassifier:
     """Read the classifier in `folder`."""
     classifier = EpochClassifier(**json.loads((folder / _ARGUMENTS).read_text()))
     with np.load(folder / _ARRAYS) as arrays:
-        vars(classifier).update(arrays)
+        for name, array in arrays.items():
+            setattr(classifier, name, array)
     storage = model_kind(classifier.model).storage
     several = len(classifier.classes_) > 1
     classifier.estimator_ = storage.load(folder / storage.file) if several else None

@@ -1,4 +1,4 @@
-"""A `Scorer` as an MLflow pyfunc. Stored models name this module as their loader: do not move it."""
+"""A `Scorer` as an MLflow pyfunc. Stored models name this module as their loader: keep it here."""
 
 import shutil
 import tempfile
@@ -37,6 +37,10 @@ class PackagedModel:
 
     def __init__(self, scorer: Scorer) -> None:
         self.scorer = scorer
+
+    def get_raw_model(self) -> Scorer:
+        """What MLflow's method of this name returns."""
+        return self.scorer
 
     def predict(self, files: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """Score each file. `params["set"]` holds assignments such as `signal.unit=mV`."""

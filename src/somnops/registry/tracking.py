@@ -101,7 +101,7 @@ def _log_scores(
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         name = prefix + re.sub(r"[^\w-]", "_", key)  # MLflow allows few signs; classes have any.
         flat |= _flatten(value, f"{name}.") if value and type(value) is dict else {name: value}

@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 def score_files(
     scorer: Scorer, paths: Sequence[Path], assignments: Sequence[str], out: Path
 ) -> Iterator[tuple[Path, pd.DataFrame]]:
-    """Write and yield each recording's table. Those that fail are listed in one error at the end."""
+    """Write and yield each recording's table. Failures are listed in one error at the end."""
     problems = []
     for path, target in zip(paths, _targets(paths, out), strict=True):
         try:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from somnops.errors import InputError
-from somnops.workspace.tools import DVC, environment
+from somnops.workspace.tools import DVC, dvc, environment
 
 BAD_INPUT = 2
 PASSING_FAULT = 75
@@ -28,6 +28,8 @@ def prefix(study: str, stage: str) -> str:
 
 def refresh(root: Path) -> None:
     """Version the raw data and renew the stamps, which all stages depend on."""
+    if not (root / "data.dvc").exists():
+        dvc(root, "add", "data")
     _repro(root, ["data.dvc", "stamp"], "refresh", "\0", print)
 
 
@@ -42,7 +44,8 @@ def _repro(
 ) -> bool:
     log = root / ".somnops" / "logs" / f"{name}.log"
     log.parent.mkdir(parents=True, exist_ok=True)
-    spoke, error = False, []
+    spoke = False
+    error: list[str] = []
     with (
         log.open("w", encoding="utf-8", buffering=1) as file,
         subprocess.Popen(
