@@ -12,7 +12,6 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	touch $@
 
 data/demo/recordings.csv: | install
-	rm -rf data/demo
 	$(VENV)/bin/somnops simulate data/demo --subjects 8 --hours 3
 
 demo: install data/demo/recordings.csv

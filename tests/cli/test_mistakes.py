@@ -1,0 +1,50 @@
+import pytest
+
+from somnops.cli import main
+from somnops.workspace.create import create_workspace
+from somnops.workspace.params import read_params
+from somnops.workspace.tools import git
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    create_workspace(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("add a COHORT --recipe sleep-stagin", "Did you mean 'sleep-staging'"),
+        ("add a COHORT --recipe sleep-staging --set train.model=[x]", "Did you mean 'models'"),
+        ("add a COHORT --recipe sleep-staging --set train.models=[xgbost]", "mean 'xgboost'"),
+        ("add a COHORT --recipe sleep-staging --set signal.channels=[Oz]", "It holds: EEG Fpz-Cz"),
+        ("add a;b COHORT --recipe sleep-staging", "cannot name a study"),
+        ("add a nowhere --recipe sleep-staging", "nowhere does not exist"),
+        ("run", "no study yet"),
+        ("models a", "no study 'a'"),
+        ("init .", "already has"),
+        ("simulate .", "not empty"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_changes_nothing(
+    workspace, small_cohort, capsys, command, message
+):
+    assert main([str(small_cohort) if word == "COHORT" else word for word in command.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert not (workspace / "data").exists()
+    assert not read_params(workspace).studies
+
+
+def test_a_command_outside_a_workspace_says_how_to_make_one(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["run"]) == 2
+    assert "somnops init" in capsys.readouterr().err
+
+
+def test_init_commits_without_a_git_identity(tmp_path, monkeypatch):
+    monkeypatch.setenv("GIT_CONFIG_GLOBAL", str(tmp_path / "none"))
+    assert main(["init", str(tmp_path / "a b")]) == 0
+    assert git(tmp_path / "a b", "rev-list", "--count", "HEAD") == "1"
+    assert not git(tmp_path / "a b", "status", "--porcelain")

@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# As in the stages: the pool forks, and two test processes share the cores.
+for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+for server in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL"):
+    os.environ.pop(server, None)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SOMNOPS_TEST_DATA", default)).resolve()
+    if not folder.is_dir():
+        reason = f"no real data at {folder}; set SOMNOPS_TEST_DATA"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_cohort(tmp_path_factory):
+    """Four simulated subjects, and a broken second night of the first. Do not change it."""
+    from somnops.simulate.cohort import write_sleep_cohort
+
+    return write_sleep_cohort(tmp_path_factory.mktemp("cohort"), n_subjects=4, hours=0.75).parent
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory, small_cohort):
+    """The study `small`, run in this process as far as its report. Do not change it."""
+    from helpers import new_study, run_stages
+
+    root = tmp_path_factory.mktemp("trained")
+    new_study(root, small_cohort)
+    return run_stages(root, until="report")

@@ -1,0 +1,59 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+from helpers import new_study, run_stages
+from somnops.errors import InputError
+from somnops.workspace.files import read_json
+
+
+def test_the_broken_night_is_set_aside_with_its_reason(trained):
+    qc = pd.read_csv(trained.build.qc).set_index("recording")
+    assert qc.index[~qc["kept"]].tolist() == ["sim01_night2"]
+    assert "Flat signal" in qc.loc["sim01_night2", "reason"]
+    assert "sim01_night2" not in set(pd.read_parquet(trained.build.predictions)["recording"])
+
+
+def test_the_headline_figures_come_from_the_champions_rows(trained):
+    metrics = read_json(trained.build.metrics)
+    rows = pd.read_parquet(trained.build.predictions).query("model == 'champion'")
+    assert metrics["accuracy"] == pytest.approx((rows["label"] == rows["predicted"]).mean())
+    assert (metrics["n_subjects"], metrics["n_epochs"]) == (4, len(rows))
+
+
+def test_simulated_data_is_marked(trained):
+    assert read_json(trained.build.metrics)["simulated"]
+    assert "Simulated data" in trained.build.report.read_text()
+
+
+def test_each_explained_row_was_held_out_in_its_fold(trained):
+    keys = ["recording", "onset", "fold"]
+    explained = pd.read_parquet(trained.build.shap)[keys].drop_duplicates()
+    held_out = pd.read_parquet(trained.build.predictions)[keys].drop_duplicates()
+    assert len(explained.merge(held_out)) == len(explained) == 20
+
+
+def test_a_broken_cohort_stops_before_training_and_says_why(tmp_path, small_cohort):
+    new_study(tmp_path, small_cohort, "qc.max_lost=0.1", "qc.min_subjects_per_class=5")
+    with pytest.raises(InputError, match=r"(?s)qc\.max_lost.*Class N2 must occur"):
+        run_stages(tmp_path, until="qc")
+    assert (tmp_path / "build" / "small" / "qc.csv").exists()
+
+
+def test_a_label_for_the_whole_recording_covers_all_its_epochs(tmp_path, small_cohort):
+    data = new_study(tmp_path, small_cohort)
+    rows = [f"sim0{n}_night1.edf,00{n},{'rested' if n % 2 else 'tired'}" for n in range(1, 5)]
+    (data / "recordings.csv").write_text("\n".join(["path,subject,label", *rows]))
+    study = run_stages(tmp_path, until="ingest")
+    counts = pd.read_parquet(study.build.labels)["label"].value_counts()
+    assert counts.to_dict() == {"rested": 180, "tired": 180}
+    assert study.cohort.members[0].subject == "001"
+
+
+def test_training_again_gives_the_same_model(tmp_path, trained):
+    root = shutil.copytree(trained.root, tmp_path / "copy")
+    again = run_stages(root, first="train", until="train")
+    assert read_json(again.build.model / "card.json") == read_json(
+        trained.build.model / "card.json"
+    )
