@@ -53,6 +53,7 @@ class Recording:
     Attributes:
         files: The file that was opened, then the others that hold parts of the recording.
         start: The clock time of the first sample. It aligns label files and is never stored.
+        identifiable: Whether the header seems to hold a patient's name, code or birth date.
     """
 
     files: tuple[Path, ...]
@@ -61,6 +62,7 @@ class Recording:
     start: datetime | None = None
     annotations: tuple[Annotation, ...] = ()
     simulated: bool = False
+    identifiable: bool = False
     warnings: tuple[str, ...] = ()
 
     @property

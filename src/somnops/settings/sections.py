@@ -39,6 +39,8 @@ class SignalSettings(Section):
     """The kinds of channel that are taken when `channels` is empty."""
     unit: str | None = None
     """The unit of channels whose file gives none: nV, uV, mV or V."""
+    sfreq: PositiveFloat | None = None
+    """The rate, in Hz, of bare arrays (`.npy`, `.mat`, CSV, Parquet), whose files give none."""
     epoch_s: PositiveFloat = 30.0
     """The length of an epoch."""
     resample_hz: PositiveFloat = 100.0
@@ -63,6 +65,14 @@ class SignalSettings(Section):
 class LabelSettings(Section):
     """From label files to a class per epoch."""
 
+    codes: Literal["aasm", "rk", "accusleep", "sirenia", "bdhsc"] | dict[str, str | None] | None = (
+        None
+    )
+    """What integer labels mean: a convention, or a mapping such as `{0: W, 1: N1, 9: null}`."""
+    epoch_s: PositiveFloat | None = None
+    """The time that one value of a plain list covers, if not `signal.epoch_s`."""
+    column: str | None = None
+    """The column or array that holds the labels, where a file has several that could."""
     rename: dict[str, str | None] = {}
     """Classes to rename or merge, such as `{N1: light, N2: light}`; null leaves one unscored."""
 
