@@ -1,0 +1,44 @@
+"""What every label format is read into."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+LONGEST_S = 100 * 86400.0
+"""Later times are taken for a wrong unit. The limit also bounds the memory that aligning takes."""
+
+
+class Span(NamedTuple):
+    """A stretch with one class, in seconds from the start of the labels; None is unscored."""
+
+    onset_s: float
+    duration_s: float
+    label: str | None
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The content of a label file: either `values` or `spans`.
+
+    Attributes:
+        files: The file that was read, then any sidecar that explains its codes.
+        values: A list of classes that carry no times; None is unscored.
+        step_s: The time that one of `values` covers, if the file or the settings say.
+        spans: Timed classes, ordered by onset.
+        epoch_s: The scoring epoch, only if the file itself states one.
+        start: The clock time that `spans` count from, if not the recording's first sample.
+    """
+
+    files: tuple[Path, ...]
+    values: tuple[str | None, ...] = ()
+    step_s: float | None = None
+    spans: tuple[Span, ...] = ()
+    epoch_s: float | None = None
+    start: datetime | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        """The file name, for messages."""
+        return self.files[0].name
