@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -90,6 +91,11 @@ def trim(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b").strip()
 
 
+def loose(name: str) -> str:
+    """Return what a name shares with its spellings in other letter cases and Unicode forms."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def column_key(name: str) -> str:
     """Return a column name in lower case, without spaces or underscores."""
     return re.sub(r"[\s_]", "", name).casefold()
@@ -140,11 +146,21 @@ def _decode(path: Path, data: bytes, *, whole: bool) -> tuple[str, str]:
         try:
             text = codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
         except UnicodeError:
+            if encoding == "utf-8":
+                _refuse_mixed(path, data)
             continue
         if not _CONTROL.search(text):
             text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
             return encoding, re.sub(r"\r+\n|\r", "\n", text)
     raise InputError(f"{path} is not a text file, or is damaged. Save it as 'CSV UTF-8' or .xlsx.")
+
+
+def _refuse_mixed(path: Path, data: bytes) -> None:
+    """Refuse UTF-8 with stray bytes, which a code page would turn into other names."""
+    text = data.decode(errors="replace")
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore")):
+        line = text.partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 like the rest. Retype its accents.")
 
 
 def _first_lines(path: Path) -> tuple[str, list[str]]:
