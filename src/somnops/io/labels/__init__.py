@@ -1,21 +1,54 @@
 """Label files, and the class that they give each epoch."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from somnops.errors import InputError
+from somnops.io.labels import (
+    arrays,
+    edf,
+    elan,
+    markup,
+    nsrr,
+    profusion,
+    sirenia,
+    sleepsign,
+    table,
+    visbrain,
+)
 from somnops.io.labels.record import Labels
-from somnops.io.labels.stages import stage_of
+from somnops.io.labels.source import Source
 from somnops.io.recording import Recording
-from somnops.io.sheets import read_text
 from somnops.settings.sections import LabelSettings
+
+# The first to recognise a file reads it. Binary formats come before those that decode text.
+_FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source], Labels]], ...] = (
+    (edf.recognises, edf.read),
+    (arrays.recognises, arrays.read),
+    (profusion.recognises, profusion.read),
+    (nsrr.recognises, nsrr.read),
+    (markup.is_xml, markup.refuse),
+    (elan.recognises, elan.read),
+    (visbrain.recognises, visbrain.read),
+    (sirenia.recognises, sirenia.read),
+    (sleepsign.recognises, sleepsign.read),
+)
 
 
 def read_labels(path: Path, settings: LabelSettings) -> Labels:
-    """Read a label file of any known format."""
-    values = tuple(stage_of(word) for word in read_text(path).split("\n") if word.strip())
-    return Labels((path,), values, settings.epoch_s)
+    """Read a label file of any known format; what no other format claims is a table."""
+    # require_content(path)
+    source = Source(path, settings)
+    try:
+        read = next((read for recognises, read in _FORMATS if recognises(source)), table.read)
+        labels = read(source)
+    except OSError as error:
+        raise source.error(f"it cannot be read: {error.strerror}. Check its access.") from None
+    return replace(labels, warnings=tuple(source.warnings))
 
 
 def labels_in(recording: Recording, settings: LabelSettings) -> Labels:
-    """Read the stage annotations inside a recording."""
-    raise InputError(f"{recording.name} holds no stage annotations. Give it a label file.")
+    """Read the stage annotations inside a recording. No other annotation is kept or quoted."""
+    source = Source(recording.files[0], settings)
+    labels = edf.read_annotations(source, recording.annotations)
+    return replace(labels, warnings=tuple(source.warnings))

@@ -1,12 +1,14 @@
 """What every label format is read into."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 LONGEST_S = 100 * 86400.0
 """Later times are taken for a wrong unit. The limit also bounds the memory that aligning takes."""
+NO_DATE = date(1985, 1, 1)
+"""EDF's mark of an unknown date. With it, a start gives the time of day alone."""
 
 
 class Span(NamedTuple):
@@ -25,6 +27,7 @@ class Labels:
         files: The file that was read, then any sidecar that explains its codes.
         values: A list of classes that carry no times; None is unscored.
         step_s: The time that one of `values` covers, if the file or the settings say.
+        n_blank: Empty lines among `values`, which are skipped but may stand for epochs.
         spans: Timed classes, ordered by onset.
         epoch_s: The scoring epoch, only if the file itself states one.
         start: The clock time that `spans` count from, if not the recording's first sample.
@@ -33,6 +36,7 @@ class Labels:
     files: tuple[Path, ...]
     values: tuple[str | None, ...] = ()
     step_s: float | None = None
+    n_blank: int = 0
     spans: tuple[Span, ...] = ()
     epoch_s: float | None = None
     start: datetime | None = None

@@ -1,0 +1,117 @@
+"""From the codes and words in a file to classes. What a number means is never guessed."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from somnops.io.labels.source import Source
+from somnops.io.labels.stages import STAGES, is_stage_word, stage_of
+from somnops.io.sheets import to_number
+
+Table = Mapping[str, str | None]
+
+_RODENT = {"1": "W", "2": "NREM", "3": "REM"}
+CONVENTIONS: dict[str, Table] = {
+    "aasm": {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "REM", "-1": None, "-2": None},
+    "rk": {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "REM", "6": None, "9": None},
+    "accusleep": {"1": "REM", "2": "W", "3": "NREM", "4": None, "-1": None},
+    "sirenia": {**_RODENT, "129": "W", "130": "NREM", "131": "REM", "255": None},
+    "bdhsc": {"2": "W", "1": "NREM", "0": "REM"},
+}
+# Among other words these letters could mean anything, so they count only among stages.
+_LETTERS = {"n": "NREM", "m": None, "u": None}
+_MOST_CLASSES = 100
+
+
+def code_key(value: object) -> str:
+    """Spell a code or word so that `2`, `2.0` and `02` are equal, and so are `Wake` and `wake`."""
+    number = to_number(str(value))
+    return " ".join(str(value).casefold().split()) if number is None else f"{number + 0.0:.12g}"
+
+
+def given_codes(source: Source) -> Table:
+    """Return `labels.codes` as a table, keyed by `code_key`."""
+    codes = source.settings.codes or {}
+    if isinstance(codes, str):
+        return CONVENTIONS[codes]
+    return {code_key(code): word for code, word in codes.items()}
+
+
+def decode(
+    source: Source, cells: Sequence[tuple[str, str]], own: Table | None = None
+) -> tuple[str | None, ...]:
+    """Return the class of each `(place, text)`, given the file's `own` table of codes."""
+    if not cells:
+        raise source.error("it holds no labels. Check that it is the right file.")
+    places = {text: place for place, text in reversed(cells)}
+    counts = Counter(text for _, text in cells)
+    table, given = _table(source, own or {}), given_codes(source)
+    classes: dict[str, str | None] = {}
+    strange: dict[str, str] = {}
+    for text in counts:
+        key = code_key(text)
+        if key not in table and to_number(text) is not None:
+            raise source.error(_unknown_code(source, key, table, bool(own)), places[text])
+        word = table.get(key, text) or ""
+        if key not in given or (own and key in own):
+            word = given.get(code_key(word), word) or ""
+        classes[text] = stage_of(word)
+        if key not in table and not is_stage_word(text) and text not in source.settings.rename:
+            strange[text] = places[text]
+    n_stages = sum(n for text, n in counts.items() if classes[text] in STAGES)
+    if n_stages and all(text.lower() in _LETTERS for text in strange):
+        classes |= {text: _LETTERS[text.lower()] for text in strange}
+    elif strange:
+        _check_words(source, strange, n_stages, sum(counts[text] for text in strange))
+    return tuple(classes[text] for _, text in cells)
+
+
+def _table(source: Source, own: Table) -> Table:
+    """The file's own table wins, since one setting serves a whole cohort of files."""
+    given = given_codes(source)
+    clashes = [code for code in own if code in given and _class(own[code]) != _class(given[code])]
+    if clashes:
+        source.warn(
+            f"the file defines code {clashes[0]} as {own[clashes[0]] or 'unscored'}, unlike "
+            "labels.codes. The file's own table is used."
+        )
+    return own if clashes and isinstance(source.settings.codes, str) else {**given, **own}
+
+
+def _class(word: str | None) -> str | None:
+    return stage_of(word or "")
+
+
+def _unknown_code(source: Source, code: str, table: Table, has_own: bool) -> str:
+    if "." in code or "e" in code:
+        return f"{code} is not a stage or a whole code. Check the file, and labels.column."
+    if not table:
+        return (
+            f"the code {code} means different stages in different programs. Set labels.codes to "
+            "aasm (0 W, 1-3 N1-N3, 4 REM), rk (0 W, 1-4, 5 REM), accusleep (1 REM, 2 W, 3 NREM), "
+            "sirenia (1 W, 2 NREM, 3 REM), bdhsc (0 REM, 1 NREM, 2 W) or a mapping such as "
+            "{0: W, 1: N1, 9: null}."
+        )
+    codes = source.settings.codes
+    origin = f"the {codes} convention" if isinstance(codes, str) else "labels.codes"
+    return (
+        f"the code {code} is not in {'the table of this file' if has_own else origin}, which has "
+        f"{', '.join(table)}. Give labels.codes a mapping that includes it; null is unscored."
+    )
+
+
+def _check_words(source: Source, strange: dict[str, str], n_stages: int, n_strange: int) -> None:
+    word, place = next(iter(strange.items()))
+    if n_stages > n_strange:
+        raise source.error(
+            f"'{word[:40]}' is not a sleep stage, unlike most of the file. Correct it, map it in "
+            "labels.codes (null is unscored) or, if it is a header, name it in labels.column.",
+            place,
+        )
+    if len(strange) > _MOST_CLASSES:
+        raise source.error(
+            f"it has {len(strange)} different labels, too many to be classes. "
+            "Check that it is the right file, and labels.column."
+        )
+    if n_stages:
+        names = ", ".join(f"'{each[:40]}'" for each in list(strange)[:5])
+        source.warn(f"{names}: not sleep stages, so kept as classes beside the stages.")

@@ -1,0 +1,126 @@
+"""Finding the header of a table, and its column of labels."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from somnops.errors import suggest
+from somnops.io.labels.codes import code_key, given_codes
+from somnops.io.labels.source import Row, Source
+from somnops.io.labels.stages import STAGES, is_stage_word, stage_of
+from somnops.io.labels.times import clock_s, time_role
+from somnops.io.sheets import column_key, find_header, to_number
+
+_TOP = 50
+_STAGE_NAME = re.compile(
+    r"(sleep|brain|vigilance)?(stages?|staging|states?|scores?|scoring)|hypno(gram)?"
+    r"|labels?|class(es)?|stadium|stade"
+)
+_EVENT_NAME = re.compile(r"trialtype|value|description|annotations?|events?|condition|codes?|y")
+
+
+def is_label_name(name: str) -> bool:
+    """Tell whether a column or array of this name usually holds labels."""
+    return _rank(name) > 0
+
+
+def split_at_header(source: Source, names: Sequence[str]) -> tuple[list[int], list[Row]]:
+    """Return the columns with these names and the rows under them, or two empty lists."""
+    if found := find_header([row.cells for row in source.rows[:_TOP]], names):
+        return [found[1][name] for name in names], source.rows[found[0] + 1 :]
+    return [], []
+
+
+def header_and_body(source: Source) -> tuple[list[str], list[Row]]:
+    """Return the column names, if there are any, and the rows of data. Titles are dropped."""
+    rows, given = source.rows, given_codes(source)
+    wanted = column_key(source.settings.column or "")
+    uses = Counter(cell for row in rows for cell in row.cells)
+
+    def is_value(cell: str) -> bool:
+        known = is_stage_word(cell) or code_key(cell) in given
+        return bool(cell) and (known or to_number(cell) is not None or clock_s(cell) is not None)
+
+    def is_name(cell: str) -> bool:
+        usual = is_label_name(cell) or time_role(cell) is not None
+        return bool(cell) and (column_key(cell) == wanted or (usual and not is_value(cell)))
+
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for at, row in enumerate(rows[:_TOP]):
+        fills = len(row.cells) >= width
+        if fills and any(map(is_name, row.cells)) and (width > 1 or uses[row.cells[0]] == 1):
+            below = rows[at + 1].cells if at + 1 < len(rows) else []
+            named = column_key(row.cells[0]) == wanted or not any(map(is_value, row.cells))
+            if named and not (below and all(map(is_name, below)) and uses[below[0]] == 1):
+                return row.cells, rows[at + 1 :]
+        if fills and stage_of(row.cells[-1]) in STAGES and is_value(row.cells[0]):
+            break
+    first = next((at for at, row in enumerate(rows[:_TOP]) if any(map(is_value, row.cells))), 0)
+    return _unnamed_header(source, first, width, uses)
+
+
+def _unnamed_header(
+    source: Source, first: int, width: int, uses: Counter[str]
+) -> tuple[list[str], list[Row]]:
+    """Judge the lines of unknown text above row `first`: a header, titles, or labels."""
+    rows = source.rows
+    if width > 1 and rows[0].cells[:2] == ["", "0"]:  # pandas writes this above a bare list.
+        return rows[0].cells, rows[1:]
+    above = rows[:first]
+    if not above or (width == 1 and any(uses[row.cells[0]] > 1 for row in above)):
+        if width == 1 and uses[rows[0].cells[0]] == 1 and len(rows) > 20 and _is_own(rows[0]):
+            source.warn("its first label occurs once. If it is a header, name it in labels.column.")
+        return [], rows
+    if width > 1:
+        return above[-1].cells if len(above[-1].cells) >= width else [], rows[first:]
+    # One unknown word above stage words could be a mistyped stage, so it is left to be refused.
+    texts = [" ".join(row.cells) for row in above]
+    prose = all(len(text) > 12 or re.search("(?i)scorer|hypno|_stage", text) for text in texts)
+    if prose or to_number(rows[first].cells[0]) is not None:
+        source.warn(f"the text above {rows[first].place} is taken for a heading.")
+        return [], rows[first:]
+    return [], rows
+
+
+def _is_own(row: Row) -> bool:
+    return not is_stage_word(row.cells[0]) and to_number(row.cells[0]) is None
+
+
+def label_column(source: Source, header: list[str], body: list[Row], timed: set[int]) -> int:
+    """Choose the labels' column among those that are not `timed`, or refuse if it is unclear."""
+    width = len(header) or max(len(row.cells) for row in body)
+    names = header or [str(at + 1) for at in range(width)]
+    if (wanted := source.settings.column) and width > 1:
+        keys = [column_key(name) for name in names]
+        if keys.count(column_key(wanted)) != 1:
+            raise source.error(
+                f"labels.column '{wanted}' does not name one column. {suggest(wanted, names)}"
+            )
+        return keys.index(column_key(wanted))
+    columns = {at: [row.cell(at) for row in body] for at in range(width) if at not in timed}
+    filled = [at for at, cells in columns.items() if any(map(stage_of, set(cells)))] or [*columns]
+    best = max((_rank(names[at]) for at in filled), default=0)
+    named = [at for at in filled if _rank(names[at]) == best]
+    staged = [at for at in filled if _mostly_stages(columns[at])]
+    worded = [at for at in named if not any(map(_is_time, set(columns[at])))]
+    choices = [at for at in named if at in staged] or (staged if best < 2 else []) or named
+    if len(choices) > 1 and best < 2 and not staged and len(worded) == 1:
+        choices = worded
+    if len({tuple(map(stage_of, columns[at])) for at in choices}) != 1:
+        listed = ", ".join(names[at][:30] for at in (choices or range(width))[:12])
+        raise source.error(f"the labels' column is unclear. Set labels.column to one of: {listed}.")
+    return choices[0]
+
+
+def _rank(name: str) -> int:
+    key = re.sub(r"\(.*\)|\[.*\]|[-.:]", "", column_key(name))
+    return 2 if _STAGE_NAME.fullmatch(key) else int(bool(_EVENT_NAME.fullmatch(key)))
+
+
+def _is_time(cell: str) -> bool:
+    return to_number(cell) is not None or clock_s(cell) is not None
+
+
+def _mostly_stages(cells: list[str]) -> bool:
+    classes = [(stage_of(cell), n) for cell, n in Counter(cells).items()]
+    return sum(n if label in STAGES else -n for label, n in classes if label) > 0
