@@ -60,7 +60,7 @@ def _pick(source: Source, arrays: dict[str, np.ndarray]) -> np.ndarray:
             raise source.error(f"labels.column '{wanted}' is not in it. {suggest(wanted, arrays)}")
         return arrays[wanted]
     lists = [name for name, array in arrays.items() if np.squeeze(array).ndim == 1]
-    named = [name for name in lists if is_label_name(name.rpartition(".")[2])] or lists
+    named = [name for name in lists or arrays if is_label_name(name.rpartition(".")[2])] or lists
     if len(named) != 1:
         names = ", ".join(named or arrays) or "(none)"
         raise source.error(f"the labels' array is unclear. Set labels.column to one of: {names}.")
