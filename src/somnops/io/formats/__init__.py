@@ -1,19 +1,53 @@
 """Recording formats: one reader each."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from somnops.errors import InputError
 from somnops.io.formats.edf import read_edf
+from somnops.io.formats.files import refusing_damage
+from somnops.io.limits import check_duration, require_content
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
 
-READERS = {".edf": read_edf}
+READERS: dict[str, Callable[[Path, SignalSettings], Recording]] = {
+    ".edf": read_edf,
+    ".bdf": read_edf,
+}
+_LABEL_SUFFIXES = (".txt", ".tsv", ".hyp", ".xml", ".xlsx")
+_HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr"}
 
 
 def open_recording(path: Path, settings: SignalSettings) -> Recording:
     """Read a recording's header, or raise an `InputError` that says why it cannot be used."""
-    if not path.is_file():
-        raise InputError(f"{path.name}: there is no such file.")
+    require_content(path)
     if path.suffix.lower() not in READERS:
-        raise InputError(f"{path.name}: not a known format. Use one of: {', '.join(READERS)}.")
-    return READERS[path.suffix.lower()](path)
+        raise _unknown_format(path)
+    with refusing_damage(path):
+        recording = READERS[path.suffix.lower()](path, settings)
+    check_duration(path, recording.duration_s)
+    channels = (replace(c, read=partial(_read, path, c.read)) for c in recording.channels)
+    return replace(recording, channels=tuple(channels))
+
+
+def _read(path: Path, read: Callable[[], np.ndarray]) -> np.ndarray:
+    with refusing_damage(path):
+        return read()
+
+
+def _unknown_format(path: Path) -> InputError:
+    suffix, formats = path.suffix.lower(), ", ".join(READERS)
+    if suffix in _HEADER_OF:
+        return InputError(
+            f"{path.name} is only a part of a recording. Give its {_HEADER_OF[suffix]} file."
+        )
+    if suffix in _LABEL_SUFFIXES:
+        return InputError(
+            f"{path.name}: a {suffix} file holds labels and no signal. Give it as the labels of "
+            f"its recording, which is one of: {formats}."
+        )
+    return InputError(f"{path.name}: not a known format. Use one of: {formats}.")
