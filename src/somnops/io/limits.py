@@ -7,7 +7,7 @@ from somnops.errors import InputError
 
 MAX_FILE_BYTES = 512 * 2**30
 MAX_LOADED_BYTES = 8 * 2**30
-"""For what is unpacked or loaded whole: a MATLAB variable, a CSV of columns, an upload."""
+"""For what is unpacked or loaded whole: a bare MATLAB array, a CSV of columns, an upload."""
 MAX_CHANNELS = 2048
 MAX_SFREQ = 100_000.0
 MAX_DURATION_S = 60 * 86_400.0

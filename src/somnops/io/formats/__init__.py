@@ -8,8 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from somnops.errors import InputError
+from somnops.io.formats.brainvision import read_brainvision
+from somnops.io.formats.delimited import read_csv
 from somnops.io.formats.edf import read_edf
+from somnops.io.formats.eeglab import read_eeglab
+from somnops.io.formats.fif import read_fif
 from somnops.io.formats.files import refusing_damage
+from somnops.io.formats.mat import read_mat
+from somnops.io.formats.npy import read_npy
+from somnops.io.formats.parquet import read_parquet
+from somnops.io.formats.sidecars import with_sidecars
 from somnops.io.limits import check_duration, require_content
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
@@ -17,6 +25,13 @@ from somnops.settings.sections import SignalSettings
 READERS: dict[str, Callable[[Path, SignalSettings], Recording]] = {
     ".edf": read_edf,
     ".bdf": read_edf,
+    ".set": read_eeglab,
+    ".vhdr": read_brainvision,
+    ".fif": read_fif,
+    ".npy": read_npy,
+    ".mat": read_mat,
+    ".csv": read_csv,
+    ".parquet": read_parquet,
 }
 _LABEL_SUFFIXES = (".txt", ".tsv", ".hyp", ".xml", ".xlsx")
 _HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr"}
@@ -28,7 +43,7 @@ def open_recording(path: Path, settings: SignalSettings) -> Recording:
     if path.suffix.lower() not in READERS:
         raise _unknown_format(path)
     with refusing_damage(path):
-        recording = READERS[path.suffix.lower()](path, settings)
+        recording = with_sidecars(READERS[path.suffix.lower()](path, settings))
     check_duration(path, recording.duration_s)
     channels = (replace(c, read=partial(_read, path, c.read)) for c in recording.channels)
     return replace(recording, channels=tuple(channels))
