@@ -112,6 +112,7 @@ def test_stage_words_need_no_setting():
         ("Time,Stage\n23:59:30,W\n00:00:00,N2\n00:00:30,N2", {}),
         ("start,end,stage\n23:59:00,23:59:30,W\n23:59:30,00:00:30,N2", {}),
         ("onset (min),duration (min),stage\n0.5,1,N2\n0,0.5,W", {}),
+        ("onset,duration,stage\n(s),(s),-\n0,n/a,W\n30,n/a,N2\n60,n/a,N2", {}),
         ("stage,duration\nW,30\nN2,60", {}),
         ("onset,duration,trial_type,value\n0,30,W,7\n30.12,60.1,N2,8", {}),
         ("anna,bert\nN1,W\nN1,N2\nN1,N2", {"column": "Bert"}),
@@ -136,6 +137,7 @@ def test_a_file_in_the_users_own_words_keeps_every_one(read, header):
         ("0.25\n1", {"codes": "aasm"}, "0.25 is not a stage"),
         ("W\nW\nN22\nN2", {}, "line 3: 'N22'"),
         ("Wkae\nW\nN2", {}, "line 1: 'Wkae'"),
+        ("Sleep stage 7\nW\nN2", {}, "line 1: 'Sleep stage 7'"),
         ("anna,bert\nW,W\nN1,N2", {}, "labels.column to one of: anna, bert"),
         ("epoch,stage\n1,W\n3,N2", {}, "line 3: epoch '3'"),
         ("5,7,W\n40,50,N2", {}, "without a header"),
@@ -152,6 +154,14 @@ def test_a_file_in_the_users_own_words_keeps_every_one(read, header):
 def test_what_cannot_be_read_safely_is_refused_with_its_cause(read, text, options, message):
     with pytest.raises(InputError, match=f"night.txt.*({message})"):
         read(text, **options)
+
+
+def test_a_label_that_looks_like_a_column_name_drops_none_above_it(read):
+    assert read("rest\nrest\nstop\nrest") == ["rest", "rest", "stop", "rest"]
+
+
+def test_an_empty_stage_column_is_not_replaced_by_another(read):
+    assert read("stage,arousals\n,0\n,1", codes="aasm") == [None, None]
 
 
 def test_pickled_arrays_are_not_loaded(tmp_path):

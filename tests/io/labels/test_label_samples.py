@@ -79,7 +79,7 @@ def test_sleep_edf_hypnograms_agree_with_mne(real_data):
 
 
 def test_a_telemetry_hypnogram_that_starts_after_midnight_keeps_its_day(real_data):
-    # Its EDF+ field still names the day before, on which the signal starts.
+    # Its EDF+ field names the day before its header date.
     labels = read_labels(real_data / "sleep-edf/ST7021JM-Hypnogram.edf", LabelSettings())
     start = labels.start.replace(day=20) - timedelta(minutes=10)
     night = Recording((Path("a.edf"),), (), (Segment(0, 30000),), start)

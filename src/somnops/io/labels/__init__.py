@@ -18,6 +18,7 @@ from somnops.io.labels import (
 )
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
+from somnops.io.limits import require_content
 from somnops.io.recording import Recording
 from somnops.settings.sections import LabelSettings
 
@@ -37,7 +38,7 @@ _FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source], Labels]], ...
 
 def read_labels(path: Path, settings: LabelSettings) -> Labels:
     """Read a label file of any known format; what no other format claims is a table."""
-    # require_content(path)
+    require_content(path)
     source = Source(path, settings)
     try:
         read = next((read for recognises, read in _FORMATS if recognises(source)), table.read)

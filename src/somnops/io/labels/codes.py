@@ -52,6 +52,7 @@ def decode(
         if key not in table and to_number(text) is not None:
             raise source.error(_unknown_code(source, key, table, bool(own)), places[text])
         word = table.get(key, text) or ""
+        # A word that the file's table gives can be mapped in turn.
         if key not in given or (own and key in own):
             word = given.get(code_key(word), word) or ""
         classes[text] = stage_of(word)

@@ -16,6 +16,7 @@ _STAGE_NAME = re.compile(
     r"(sleep|brain|vigilance)?(stages?|staging|states?|scores?|scoring)|hypno(gram)?"
     r"|labels?|class(es)?|stadium|stade"
 )
+_HEADING = re.compile(r"(?!(sleep.)?stage.\S{1,3}$)(.{13,}|.*(scorer|hypno|_stage).*)", re.I)
 _EVENT_NAME = re.compile(r"trialtype|value|description|annotations?|events?|condition|codes?|y")
 
 
@@ -53,6 +54,8 @@ def header_and_body(source: Source) -> tuple[list[str], list[Row]]:
             named = column_key(row.cells[0]) == wanted or not any(map(is_value, row.cells))
             if named and not (below and all(map(is_name, below)) and uses[below[0]] == 1):
                 return row.cells, rows[at + 1 :]
+        if width == 1 and (is_value(row.cells[0]) or uses[row.cells[0]] > 1):
+            break  # Labels have begun, so a later `stop` or `score` is no header.
         if fills and stage_of(row.cells[-1]) in STAGES and is_value(row.cells[0]):
             break
     first = next((at for at, row in enumerate(rows[:_TOP]) if any(map(is_value, row.cells))), 0)
@@ -68,14 +71,14 @@ def _unnamed_header(
         return rows[0].cells, rows[1:]
     above = rows[:first]
     if not above or (width == 1 and any(uses[row.cells[0]] > 1 for row in above)):
-        if width == 1 and uses[rows[0].cells[0]] == 1 and len(rows) > 20 and _is_own(rows[0]):
+        if width == 1 and uses[rows[0].cells[0]] == 1 and len(rows) > 5 and _is_own(rows[0]):
             source.warn("its first label occurs once. If it is a header, name it in labels.column.")
         return [], rows
     if width > 1:
         return above[-1].cells if len(above[-1].cells) >= width else [], rows[first:]
     # One unknown word above stage words could be a mistyped stage, so it is left to be refused.
     texts = [" ".join(row.cells) for row in above]
-    prose = all(len(text) > 12 or re.search("(?i)scorer|hypno|_stage", text) for text in texts)
+    prose = all(map(_HEADING.fullmatch, texts))
     if prose or to_number(rows[first].cells[0]) is not None:
         source.warn(f"the text above {rows[first].place} is taken for a heading.")
         return [], rows[first:]
@@ -99,8 +102,9 @@ def label_column(source: Source, header: list[str], body: list[Row], timed: set[
         return keys.index(column_key(wanted))
     columns = {at: [row.cell(at) for row in body] for at in range(width) if at not in timed}
     filled = [at for at, cells in columns.items() if any(map(stage_of, set(cells)))] or [*columns]
-    best = max((_rank(names[at]) for at in filled), default=0)
-    named = [at for at in filled if _rank(names[at]) == best]
+    best = max((_rank(names[at]) for at in columns), default=0)
+    named = [at for at in columns if _rank(names[at]) == best]
+    named = [at for at in named if at in filled] or named
     staged = [at for at in filled if _mostly_stages(columns[at])]
     worded = [at for at in named if not any(map(_is_time, set(columns[at])))]
     choices = [at for at in named if at in staged] or (staged if best < 2 else []) or named

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time
 
+from somnops.io.formats.edf import read_edf_annotations
 from somnops.io.labels.codes import code_key, decode, given_codes
 from somnops.io.labels.record import NO_DATE, Labels
 from somnops.io.labels.source import Source
@@ -21,8 +22,6 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Labels:
     """Read a hypnogram, whose onsets count from its own start time."""
-    from somnops.io.formats.edf import read_edf_annotations
-
     start, annotations = read_edf_annotations(source.path)
     labels = read_annotations(source, annotations)
     return replace(labels, start=start or datetime.combine(NO_DATE, time()))

@@ -10,6 +10,7 @@ from somnops.errors import InputError
 from somnops.io.labels.codes import Table, code_key
 from somnops.io.labels.source import Source, is_comment
 from somnops.io.labels.stages import is_stage_word
+from somnops.io.limits import require_content
 from somnops.io.sheets import column_key, read_text, to_number
 
 _PAIR = re.compile(
@@ -62,7 +63,7 @@ def _sidecars(path: Path) -> list[Path]:
 
 
 def _read_json(path: Path) -> dict[str, Any]:
-    # require_content(path)
+    require_content(path)
     try:
         content = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:

@@ -25,12 +25,15 @@ from somnops.io.sheets import to_number
 Roles = dict[str, tuple[int, float]]
 """For each kind of time column, its index and its unit in seconds."""
 
+_UNITS = re.compile(r"(?:[-\s()\[\]%]|\b(?:s|sec|seconds)\b)+")
 _NAME_COLUMNS = "Name the columns onset and duration, or start and end, in seconds."
 
 
 def read(source: Source) -> Labels:
     """Read a table as intervals if it has times, and otherwise as a list."""
     header, body = header_and_body(source) if source.rows else ([], [])
+    if header and body and len(header) > 1 and _UNITS.fullmatch(" ".join(body[0].cells)):
+        body = body[1:]
     if not body:
         raise source.error("it holds no labels. Check that it is the right file.")
     if not header and len(body) == 1 and len(body[0].cells) > 3:  # A list on one line.

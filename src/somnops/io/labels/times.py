@@ -58,7 +58,8 @@ def clock_column(source: Source, rows: Sequence[Row], column: int) -> list[float
 
 def seconds_column(source: Source, rows: Sequence[Row], column: int, what: str) -> list[float]:
     """Read a column of numbers, or of lengths of time written as `hh:mm:ss`."""
-    times = [clock_s(row.cell(column)) for row in rows]
+    unknown = ("n/a",) if what == "duration" else ()  # As BIDS writes it.
+    times = [0.0 if row.cell(column) in unknown else clock_s(row.cell(column)) for row in rows]
     return [
         seconds(source, row.cell(column), what, row.place) if time_s is None else time_s
         for row, time_s in zip(rows, times, strict=True)
