@@ -12,11 +12,11 @@ import numpy as np
 
 from somnops.errors import InputError
 from somnops.io.channel_names import guess_kind
-from somnops.io.formats.files import Rows, companion, length_warnings, missing_companion
+from somnops.io.formats.files import Rows, companion, decode, length_warnings, missing_companion
 from somnops.io.formats.timeline import Timeline
-from somnops.io.limits import check_channels, check_signal
+from somnops.io.limits import check_channels, check_signal, check_size
 from somnops.io.recording import Annotation, Channel, Recording
-from somnops.io.sheets import read_text
+from somnops.io.sheets import MAX_BYTES
 from somnops.settings.sections import SignalSettings
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -67,8 +67,9 @@ def read_brainvision(path: Path, settings: SignalSettings) -> Recording:
 
 def _entries(path: Path) -> dict[str, str]:
     """Return `key=value` lines by lower-case key; `[Coordinates]` repeats the channels' keys."""
+    check_size(path, path.stat().st_size, MAX_BYTES)
     entries, section = {}, ""
-    for line in map(str.strip, read_text(path).split("\n")):
+    for line in map(str.strip, re.split(r"[\r\n]+", decode(path.read_bytes()))):
         if line.startswith("["):
             section = line.lower()
         if section == "[comment]":

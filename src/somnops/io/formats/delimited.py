@@ -45,7 +45,7 @@ def _header(path: Path, rows: list[list[str]]) -> tuple[list[str], int]:
     if not filled:
         raise InputError(f"{path.name} holds no samples. Export it again.")
     # Samples start where the columns that end as numbers are all numbers.
-    last = max((rows[at] for at in filled[-5:]), key=len)
+    last = max((rows[at] for at in reversed(filled[-5:])), key=len)
     numeric = [index for index, cell in enumerate(last) if _is_sample(cell)]
     if not numeric:
         raise holds_labels(path)

@@ -77,10 +77,10 @@ def _timing(header: Header) -> tuple[datetime | None, np.ndarray, tuple[Annotati
                 if at == 0 and track is tracks[0] and texts[:1] in (b"\x14", b""):
                     record_onset_s[record] = float(onset)
                 for text in filter(None, texts.split(b"\x14")):
-                    notes.append((float(onset), float(duration or 0), decode(text)))
+                    notes.append(Annotation(float(onset), float(duration or 0), decode(text)))
     first_s = float(np.nan_to_num(record_onset_s[0]))
     check_duration(header.records.path, abs(first_s))
-    annotations = tuple(Annotation(round(onset - first_s, 9), *rest) for onset, *rest in notes)
+    annotations = tuple(note._replace(onset_s=round(note.onset_s - first_s, 9)) for note in notes)
     start = header.start and header.start + timedelta(seconds=first_s)
     return start, record_onset_s - first_s, annotations
 

@@ -35,7 +35,8 @@ def read_eeglab(path: Path, settings: SignalSettings) -> Recording:
     n_samples = n_points * max(1, int(eeg.get("trials", 1)))
     check_channels(path, n_channels)
     check_signal(path, sfreq, n_samples)
-    files, warnings = [path], []
+    files = [path]
+    warnings: list[str] = []
     read: Callable[[int], np.ndarray] = partial(read_signal, path, keys, n_channels, 0)
     if isinstance(eeg.get("data"), str):
         fdt, warnings = companion(path, eeg["data"], ".fdt")

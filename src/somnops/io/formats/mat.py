@@ -40,6 +40,7 @@ def read_mat(path: Path, settings: SignalSettings) -> Recording:
         for index in range(count):
             read = partial(read_signal, path, (name,), count, axis, index)
             # A long named vector is told by its name, and so need not be loaded.
-            head = read()[:HEAD].copy() if index == 0 and (count > 1 or n_samples < 2**17) else []
-            columns.append(Column(name if count == 1 else "", np.asarray(head), read))
+            looked_at = index == 0 and (count > 1 or n_samples < 2**17)
+            head = read()[:HEAD].copy() if looked_at else np.empty(0)
+            columns.append(Column(name if count == 1 else "", head, read))
     return bare_recording(path, columns, n_samples, settings)
