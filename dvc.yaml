@@ -67,6 +67,7 @@ stages:
         - studies.${key}.features
       outs:
         - build/${key}/features: {persist: true}
+        - build/${key}/contracts/features
 
   train:
     foreach: ${studies}

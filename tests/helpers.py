@@ -10,6 +10,8 @@ import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
 from somnops.io.recording import Channel, Recording, Segment
+from somnops.io.survey import survey
+from somnops.settings.overrides import parse_assignments
 from somnops.settings.recipes import load_recipe
 from somnops.stages.study import Study
 from somnops.workspace.params import start_params, write_study
@@ -77,10 +79,21 @@ def separable(n_subjects=6, n_each=40, n_classes=3, n_features=6, effect=2.0, se
 def new_study(root, cohort, *changes, recipe="sleep-staging"):
     """Lay out the study `small` without git or DVC, for running stages in this process."""
     shutil.copytree(cohort, root / "data" / "small", copy_function=shutil.copyfile)
-    (root / "dvc.yaml").touch()
     start_params(root)
     write_study(root, "small", load_recipe(recipe, [*QUICK, *changes]))
     return root / "data" / "small"
+
+
+def added_study(root, source, *changes, recipe="sleep-staging"):
+    """The same, but with the files and settings that `add` would choose."""
+    found = survey(source, load_recipe(recipe, [*QUICK, *changes]), parse_assignments(changes))
+    for file in found.files:
+        copy = root / "data" / "small" / file.relative_to(found.folder)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    start_params(root)
+    write_study(root, "small", found.settings)
+    return found
 
 
 def run_stages(root, until, first="ingest"):

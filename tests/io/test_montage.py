@@ -35,7 +35,7 @@ def test_names_are_matched_to_the_standard(name, standard, kind):
 
 def test_real_samples_agree_with_mne(real_data):
     path = real_data / "night" / "ucd018.edf"
-    [channel] = pick_channels(opened(path), ["EEG C"], None).channels
+    [channel] = pick_channels(opened(path), ["EEG C"], SignalSettings()).channels
     expected = mne.io.read_raw_edf(path, verbose="error").get_data(units="uV")[0]
     np.testing.assert_allclose(channel.read(), expected, atol=1e-3)
 
@@ -44,23 +44,23 @@ def test_real_samples_agree_with_mne(real_data):
 def test_every_unit_gives_the_same_microvolts(tmp_path, unit, per_uv):
     wave = noise(10)
     path = write_edf(tmp_path / "a.edf", {"C3": wave * per_uv}, unit=unit)
-    [channel] = pick_channels(opened(path), ["C3"], None).channels
+    [channel] = pick_channels(opened(path), ["C3"], SignalSettings()).channels
     np.testing.assert_allclose(channel.read(), wave, atol=0.01)
 
 
 def test_a_blank_unit_needs_the_setting(tmp_path):
     recording = opened(write_edf(tmp_path / "a.edf", {"C3": noise(10)}, unit=""))
     with pytest.raises(InputError, match=r"'C3' has no unit\. Set signal\.unit"):
-        pick_channels(recording, ["C3"], None)
-    assert pick_channels(recording, ["C3"], "mV").channels[0].read().std() == pytest.approx(
-        2e4, 1e-3
-    )
+        pick_channels(recording, ["C3"], SignalSettings())
+    assert pick_channels(recording, ["C3"], SignalSettings(unit="MV")).channels[
+        0
+    ].read().std() == pytest.approx(2e4, 1e-3)
 
 
 def test_a_missing_channel_is_named_with_what_the_file_holds(tmp_path):
     recording = opened(write_edf(tmp_path / "a.edf", {"C3": noise(10), "ECG": noise(10)}))
     with pytest.raises(InputError, match=r"no channel 'C4'\. It holds: C3, ECG"):
-        pick_channels(recording, ["C4"], None)
+        pick_channels(recording, ["C4"], SignalSettings())
 
 
 def test_a_recipe_takes_its_channels_that_are_there_else_the_eeg(real_data):
@@ -68,3 +68,8 @@ def test_a_recipe_takes_its_channels_that_are_there_else_the_eeg(real_data):
     assert choose_channels(psg, ["eeg"], ["Pz-Oz", "C3"]) == ("Pz-Oz",)
     assert choose_channels(psg, ["eeg"], ["C3"]) == ("Fpz-Cz", "Pz-Oz")
     assert choose_channels(psg, ["eeg", "eog", "emg"]) == ("Fpz-Cz", "Pz-Oz", "EOG horizontal")
+
+
+def test_a_caps_ear_leads_and_spare_inputs_are_left_out(real_data):
+    chosen = choose_channels([opened(real_data / "eyes" / "p01_open.edf")], ["eeg"])
+    assert len(chosen) == 19

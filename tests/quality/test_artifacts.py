@@ -46,3 +46,10 @@ def test_dead_eeg_loses_the_epoch_but_dead_emg_only_itself():
     alive, dead = noise(30, SFREQ), np.zeros(6000, np.float32)
     assert flags_of(alive, dead, kinds=("eeg", "emg")).usable.tolist() == [[True, False]]
     assert flags_of(dead, alive, kinds=("eeg", "emg")).usable.tolist() == [[False, False]]
+
+
+def test_one_bad_channel_of_many_is_left_out_but_more_lose_the_epoch():
+    signals = [noise(30, SFREQ, seed) for seed in range(10)]
+    kinds, dead = ("eeg",) * 10, np.zeros(6000, np.float32)
+    assert flags_of(dead, *signals[1:], kinds=kinds).usable.sum() == 9
+    assert flags_of(dead, dead, *signals[2:], kinds=kinds).usable.sum() == 0

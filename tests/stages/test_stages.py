@@ -36,7 +36,7 @@ def test_each_explained_row_was_held_out_in_its_fold(trained):
 
 def test_a_broken_cohort_stops_before_training_and_says_why(tmp_path, small_cohort):
     new_study(tmp_path, small_cohort, "qc.max_lost=0.1", "qc.min_subjects_per_class=5")
-    with pytest.raises(InputError, match=r"(?s)qc\.max_lost.*Class N2 must occur"):
+    with pytest.raises(InputError, match=r"(?s)qc\.max_lost.*Too rare: N1, N2"):
         run_stages(tmp_path, until="qc")
     assert (tmp_path / "build" / "small" / "qc.csv").exists()
 

@@ -17,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(parser.parse_args(arguments))
     log = logging.getLogger("somnops")
     log.handlers, log.propagate = [logging.StreamHandler()], False
-    log.setLevel(logging.INFO)
+    log.handlers[0].setFormatter(logging.Formatter("warning: %(message)s"))
     try:
         with warnings.catch_warnings():
             if not sys.warnoptions:

@@ -1,14 +1,26 @@
 """Subcommands on data, which need no workspace."""
 
+import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from somnops.cli.parser import Subcommand
+from somnops.cli.parser import Subcommand, add_set_option, print_table
 from somnops.errors import InputError
 
 
 def declare(subcommand: Subcommand) -> None:
+    parser = subcommand(inspect)
+    parser.add_argument("recording", type=Path, nargs="?", metavar="RECORDING")
+    parser.add_argument("--labels", type=Path, metavar="FILE", help="a label file")
+    add_set_option(parser)
+    parser.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
+
+    parser = subcommand(download)
+    parser.add_argument("name", metavar="NAME", help="sleep-edf, ds004902 or ds006366")
+    parser.add_argument("--subjects", type=int, metavar="N", help="the first N only")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: downloads/NAME")
+
     parser = subcommand(simulate)
     parser.add_argument("folder", type=Path, metavar="DIR", help="a new or empty folder")
     parser.add_argument("--subjects", type=int, default=10, metavar="N", help="default: 10")
@@ -17,6 +29,48 @@ def declare(subcommand: Subcommand) -> None:
     )
     parser.add_argument("--hours", type=float, default=4.0, metavar="H", help="default: 4")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+
+def inspect(recording: Path | None, labels: Path | None, changes: list[str], as_json: bool) -> None:
+    """Show how a recording or a label file will be read."""
+    from somnops.io.inspection import inspect_files
+    from somnops.settings.overrides import parse_assignments, with_values
+    from somnops.settings.sections import Settings
+
+    if not (recording or labels):
+        raise InputError("Give a recording, --labels FILE, or both.")
+    given = parse_assignments(changes)
+    found = inspect_files(recording, labels, with_values(Settings(), given), given)
+    if as_json:
+        print(json.dumps(found, indent=1))
+        return
+    if recording:
+        gaps = ", ".join(f"{start:g} to {stop:g} s" for start, stop in found["gaps"])
+        print(f"Duration: {found['duration_s']:g} s\nGaps: {gaps or 'none'}\n")
+        print_table(
+            [("Channel", "Read as", "Kind", "Hz", "Unit", "SD (µV)"), *map(_row, found["channels"])]
+        )
+    if "labels" in found:
+        counts = ", ".join(f"{name} {n:,}" for name, n in found["labels"]["counts"].items())
+        print(f"Labels, in epochs of {found['labels']['epoch_s']:g} s: {counts or 'none'}")
+    for warning in found["warnings"]:
+        print(f"warning: {warning}")
+
+
+def _row(channel: dict[str, Any]) -> tuple[str, ...]:
+    std_uv = "" if channel["std_uv"] is None else f"{channel['std_uv']:.4g}"
+    names = channel["name"], channel["standard_name"], channel["kind"]
+    return *names, f"{channel['sfreq']:g}", channel["unit"], std_uv
+
+
+def download(name: str, subjects: int | None, out: Path | None) -> None:
+    """Fetch a public data set, or carry on fetching it."""
+    from somnops.io import downloads
+
+    out = out or Path("downloads") / name
+    downloads.download(name, out, subjects)
+    print(f"{name} is in {out}. {downloads.DATASETS[name].credit}")
+    print(f"Next: somnops add STUDY {out} --recipe NAME")
 
 
 def simulate(folder: Path, subjects: int, nights: int, hours: float, seed: int) -> None:

@@ -1,6 +1,7 @@
 """Subcommands that make a workspace, fill it and run it."""
 
 import shlex
+import sys
 from pathlib import Path
 
 from somnops.cli.parser import Subcommand, add_set_option, print_table
@@ -12,7 +13,9 @@ def declare(subcommand: Subcommand) -> None:
 
     parser = subcommand(add)
     parser.add_argument("study", metavar="STUDY", help="a name for the study")
-    parser.add_argument("source", type=Path, metavar="SOURCE", help="the cohort's folder")
+    parser.add_argument(
+        "source", type=Path, metavar="SOURCE", help="a folder of recordings, or a feature table"
+    )
     parser.add_argument("--recipe", required=True, metavar="NAME", help="see: somnops recipes")
     add_set_option(parser)
 
@@ -31,21 +34,35 @@ def init(folder: Path) -> None:
 
 def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
     """Copy a cohort into the workspace as a study."""
+    from somnops.io.inspection import IDENTIFIABLE
     from somnops.io.labels.stages import order_classes
     from somnops.workspace.add import add_study
 
     found = add_study(find_root(), study, source, recipe, changes)
     counts = found.label_table()["label"].value_counts()
-    print(f"Added {study}.")
+    inputs = (
+        ("Channels", ", ".join(found.channels))
+        if found.channels
+        else ("Features", len(found.columns))
+    )
+    print(f"Added {study}, from {found.layout}.")
     print_table(
         [
-            ("  Subjects:", len({finding.entry.subject for finding in found.findings})),
+            ("  Subjects:", len({finding.subject for finding in found.findings})),
             ("  Recordings:", len(found.findings)),
-            ("  Channels:", ", ".join(found.channels)),
+            (f"  {inputs[0]}:", inputs[1]),
             ("  Classes:", ", ".join(f"{c} {counts[c]:,}" for c in order_classes(counts.index))),
+            *[("  Note:", note) for note in found.notes],
+            *[("  Warning:", text) for finding in found.findings for text in finding.warnings],
             *[("  Set aside:", finding.problem) for finding in found.findings if finding.problem],
         ]
     )
+    if named := [recording.name for recording in found.recordings if recording.identifiable]:
+        print(
+            f"warning: patient {IDENTIFIABLE} of {len(named)} files, such as {named[0]}. No output "
+            f"holds them, but `dvc push` uploads data/{study} as it is. Remove them first.",
+            file=sys.stderr,
+        )
     print(f"Next: somnops run {study}")
 
 

@@ -49,3 +49,8 @@ def extract_features(epochs: Epochs, usable: np.ndarray, settings: FeatureSettin
     names = [f"{channel}_{measure}" for channel in epochs.channels for measure in measures]
     table = pd.DataFrame(np.concatenate(blocks), columns=names)
     return add_context(table, epochs.grid.segment, settings.context)
+
+
+def table_features(rows: pd.DataFrame, settings: FeatureSettings) -> pd.DataFrame:
+    """Add context to one recording's rows of a feature table, taking them as consecutive."""
+    return add_context(rows, np.zeros(len(rows), int), settings.context)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import convolve1d
 
+from somnops.errors import InputError
 from somnops.settings.sections import ContextSettings
 
 
@@ -29,6 +30,9 @@ def add_context(
     for width in settings.windows:
         blocks[f"{stem}Mean{width}"] = np.concatenate([_mean(part, width) for part in parts])
     names = [f"{name}{suffix}" for suffix in blocks for name in features.columns]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"features.context makes '{twice}' twice. Rename that column.")
     return pd.DataFrame(np.hstack(list(blocks.values()), dtype=np.float32), columns=names)
 
 

@@ -32,6 +32,11 @@ def guess_kind(name: str) -> str:
     return "eeg" if _electrodes(name) else "unknown"
 
 
+def is_on_scalp(name: str) -> bool:
+    """Whether the name is a standard electrode or pair, other than the ears alone."""
+    return bool(set(_electrodes(name)) - {"M1", "M2"})
+
+
 def _electrodes(name: str) -> list[str]:
     bare = re.sub(r"^EEG[\s_-]*", "", name.strip().upper()).rstrip(". ")
     parts = re.split(r"\s*[-:/_]\s*", bare)

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from somnops.errors import InputError
-from somnops.io.channel_names import standard_name
+from somnops.io.channel_names import is_on_scalp, standard_name
 from somnops.io.recording import Channel, Recording
 from somnops.io.units import microvolts_per
+from somnops.settings.sections import SignalSettings
 
 MIN_SFREQ = 32.0
 """Slower channels, like the 1 Hz EMG envelope in Sleep-EDF, are used only when asked for."""
@@ -41,18 +42,23 @@ def choose_channels(
             f"{_listing(recordings[0])}. If one of these is EEG, name it in signal.channels."
         )
     wanted = {eeg if kind == "eeg" else kind for kind in kinds}
-    return tuple(name for name, kind in common.items() if kind in wanted)
+    # Beside a cap's electrodes, other channels labelled EEG are spare inputs and ear leads.
+    has_cap = sum(map(is_on_scalp, common)) >= 8
+    return tuple(
+        name
+        for name, kind in common.items()
+        if kind in wanted and (kind != "eeg" or not has_cap or is_on_scalp(name))
+    )
 
 
-def pick_channels(recording: Recording, names: Sequence[str], unit: str | None) -> Recording:
-    """Return the recording with only the named channels, in that order and in microvolts.
-
-    `unit` stands in where the file gives no voltage unit.
-    """
+def pick_channels(
+    recording: Recording, names: Sequence[str], settings: SignalSettings
+) -> Recording:
+    """Return the recording with only the named channels, in that order and in microvolts."""
     channels = []
     for name in names:
         channel = _find(recording, name)
-        factor = microvolts_per(channel.unit) or microvolts_per(unit or "")
+        factor = microvolts_per(unit_of(channel, settings))
         if factor is None:
             stated = f"the unit '{channel.unit}'" if channel.unit.strip() else "no unit"
             raise InputError(
@@ -60,8 +66,18 @@ def pick_channels(recording: Recording, names: Sequence[str], unit: str | None) 
                 "Set signal.unit to nV, uV, mV or V."
             )
         kind = channel.kind if channel.kind in ("eog", "emg") else "eeg"
-        channels.append(Channel(name, channel.sfreq, "uV", kind, partial(_scaled, channel, factor)))
+        read = partial(_scaled, channel, factor)
+        channels.append(Channel(name, channel.sfreq, "uV", kind, read, source_uv=factor))
+    if all(channel.kind != "eeg" for channel in channels):
+        raise InputError(f"signal.channels needs an EEG channel, but has only {', '.join(names)}.")
     return replace(recording, channels=tuple(channels))
+
+
+def unit_of(channel: Channel, settings: SignalSettings) -> str:
+    """Return the unit that a channel is read in: its own, or where need be `signal.unit`."""
+    if settings.unit and (settings.override_unit or microvolts_per(channel.unit) is None):
+        return settings.unit
+    return channel.unit
 
 
 def _find(recording: Recording, name: str) -> Channel:

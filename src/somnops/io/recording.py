@@ -37,6 +37,7 @@ class Channel:
         unit: The unit that `read` returns, which may be blank or no voltage.
         kind: `eeg`, `eog`, `emg`, `other` or `unknown`.
         read: Returns all samples as float32, the segments joined end to end.
+        source_uv: Once converted to µV, the microvolts in one unit of the file.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Channel:
     unit: str
     kind: str
     read: Callable[[], np.ndarray]
+    source_uv: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from somnops.signal.grid import cut, stretches
 
 ARTIFACTS: tuple[str, ...] = get_args(Artifact)
 NOISE_HZ = 35.0
+TOP_HZ = 100.0
+"""Power above this is ignored, so that a high sampling rate does not count as noise."""
 _BATCH_SAMPLES = 2**18
 
 
@@ -21,10 +23,17 @@ def measure_artifacts(
 
     The channels must have been picked, so that they are in µV. Range, noise and mains are
     measured on EEG only: large eye movements and fast muscle activity are what EOG and EMG
-    are for. Blinks, sweat and ECG of ordinary size go unnoticed.
+    are for. Blinks, sweat and ECG of ordinary size go unnoticed. `std_uv` is 0 where a second
+    is constant or missing.
     """
     channels = [_measure_channel(c, recording, epoch_s, settings) for c in recording.channels]
     return {name: np.stack([c[name] for c in channels], axis=1) for name in channels[0]}
+
+
+def measure_rows(features: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the same for a table's rows, as one channel that can only have missing values."""
+    missing = np.isnan(features).mean(axis=1, keepdims=True, dtype=np.float32)
+    return dict.fromkeys((*ARTIFACTS, "std_uv"), np.zeros_like(missing)) | {"missing": missing}
 
 
 def _measure_channel(
@@ -63,22 +72,21 @@ def _measure_epochs(
 
     second = min(n_samples, max(round(sfreq), 16))
     seconds = epochs[:, : n_samples // second * second].reshape(n_epochs, -1, second)
-    flat = (np.ptp(seconds, axis=2) < settings.flat_uv).mean(axis=1)
+    ranges = np.ptp(seconds, axis=2)
     at_rail = (epochs == rails[0]) | (epochs == rails[1])
     stuck = at_rail[:, 1:] & (epochs[:, 1:] == epochs[:, :-1])
 
     power = np.abs(fft.rfft(centred)).astype(np.float64) ** 2
     freqs = fft.rfftfreq(n_samples, 1 / sfreq)
     is_mains = (np.abs(freqs - 50) <= 1) | (np.abs(freqs - 60) <= 1)
-    mains, rest, fast = (
-        power @ np.stack([is_mains, ~is_mains, ~is_mains & (freqs > NOISE_HZ)], axis=1)
-    ).T
+    is_rest = ~is_mains & (freqs <= TOP_HZ)
+    mains, rest, fast = (power @ np.c_[is_mains, is_rest, is_rest & (freqs > NOISE_HZ)]).T
     return {
         "missing": missing.mean(axis=1),
-        "flat": flat,
+        "flat": (ranges < settings.flat_uv).mean(axis=1),
         "clipped": stuck.mean(axis=1) * (rails[1] - rails[0] >= settings.flat_uv),
         "range": (np.abs(centred) > settings.range_uv).mean(axis=1),
         "noise": fast / (rest + 1e-20),
         "mains": mains / (mains + rest + 1e-20),
-        "std_uv": np.sqrt((mains + rest) * 2) / n_samples,
+        "std_uv": np.sqrt((mains + rest) * 2) / n_samples * (ranges > 0).all(axis=1),
     }

@@ -8,6 +8,8 @@ import numpy as np
 from somnops.quality.artifacts import ARTIFACTS
 from somnops.settings.sections import QcSettings
 
+Measures = Mapping[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Flags:
@@ -23,21 +25,40 @@ class Flags:
     usable: np.ndarray
 
 
-def flag_epochs(
-    measures: Mapping[str, np.ndarray], kinds: Sequence[str], settings: QcSettings
-) -> Flags:
-    """Flag epochs. Unusable EEG loses the epoch; unusable EOG or EMG loses only that channel."""
+def flag_epochs(measures: Measures, kinds: Sequence[str], settings: QcSettings) -> Flags:
+    """Flag epochs.
+
+    Unusable EOG or EMG loses only that channel, and so does unusable EEG on up to
+    `max_bad_channels` of the channels. More loses the epoch.
+    """
+    eeg, n_spare = np.array(kinds) == "eeg", _n_spare(kinds, settings)
+    left_out = bad_channels(measures, settings) & eeg
+    left_out &= left_out.sum() <= n_spare
     beyond = {name: measures[name] > getattr(settings.epoch, name) for name in ARTIFACTS}
-    unusable = np.zeros_like(beyond["flat"])
+    unusable = np.tile(left_out, (len(beyond["flat"]), 1))
     for name in settings.unscored:
         unusable |= beyond[name]
-    unusable[unusable[:, np.array(kinds) == "eeg"].any(axis=1)] = True
-    found = np.stack([beyond[name].any(axis=1) for name in ARTIFACTS], axis=1)
+    unusable[unusable[:, eeg].sum(axis=1) > n_spare] = True
+    found = np.stack([beyond[name][:, ~left_out].any(axis=1) for name in ARTIFACTS], axis=1)
     names = np.array(ARTIFACTS)
     return Flags(np.array([",".join(names[row]) for row in found]), ~unusable)
 
 
-def summarise(measures: Mapping[str, np.ndarray], kinds: Sequence[str]) -> dict[str, float]:
-    """Return each artifact's mean over the recording, on the EEG channel where it is worst."""
-    eeg = np.array(kinds) == "eeg"
-    return {name: round(float(measures[name][:, eeg].mean(axis=0).max()), 4) for name in ARTIFACTS}
+def bad_channels(measures: Measures, settings: QcSettings) -> np.ndarray:
+    """Return (n_channels,): whether a channel is beyond a limit over the whole recording."""
+    beyond = [measures[name].mean(axis=0) > getattr(settings.recording, name) for name in ARTIFACTS]
+    return np.any(beyond, axis=0)
+
+
+def summarise(measures: Measures, kinds: Sequence[str], settings: QcSettings) -> dict[str, float]:
+    """Return each artifact's mean on the worst EEG channel, tolerated bad channels apart."""
+    judged = np.array(kinds) == "eeg"
+    bad = bad_channels(measures, settings) & judged
+    if bad.sum() <= _n_spare(kinds, settings):
+        judged &= ~bad
+    means = {name: measures[name][:, judged].mean(axis=0) for name in ARTIFACTS}
+    return {name: round(float(mean.max()), 4) for name, mean in means.items()}
+
+
+def _n_spare(kinds: Sequence[str], settings: QcSettings) -> int:
+    return int(settings.max_bad_channels * list(kinds).count("eeg"))

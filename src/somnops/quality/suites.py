@@ -1,11 +1,15 @@
 """The expectations on a study's tables, built from its `qc` settings."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import great_expectations.expectations as gxe
 import pandas as pd
 from great_expectations.expectations.expectation import Expectation
 
+from somnops.quality.amplitude import unit_problem
 from somnops.quality.artifacts import ARTIFACTS
-from somnops.quality.contracts import Check, Validator
+from somnops.quality.contracts import Check, Validator, own_expectations
 from somnops.settings.sections import QcSettings
 
 _MEANING = {
@@ -18,31 +22,38 @@ _MEANING = {
 }
 
 
-def judge_recordings(table: pd.DataFrame, settings: QcSettings, validator: Validator) -> list[str]:
-    """Return why each row of the QC table is set aside, or an empty text.
+def judge_recordings(
+    table: pd.DataFrame, settings: QcSettings, validator: Validator
+) -> tuple[list[str], list[Check]]:
+    """Return why each row of the QC table is set aside (or ""), and the checks that name no row.
 
     A row that comes with a `reason` could not be measured, and keeps it.
     """
-    expectations: list[Expectation] = [
-        gxe.ExpectColumnValuesToBeBetween(
-            column=name,
-            max_value=(limit := getattr(settings.recording, name)),
-            description=f"{_MEANING[name]} must be at most {limit:.0%} (qc.recording.{name}).",
-        )
-        for name in ARTIFACTS
+    most = {name: getattr(settings.recording, name) for name in ARTIFACTS}
+    expectations = [
+        _between("std_uv", *settings.amplitude_uv, "The amplitude must be that of EEG in µV."),
+        *(
+            _between(
+                n, 0, most[n], f"{_MEANING[n]} must be at most {most[n]:.0%} (qc.recording.{n})."
+            )
+            for n in ARTIFACTS
+        ),
+        _between("duplicated", 0, settings.max_duplicated, "No signal may occur twice."),
+        _between(
+            "labelled",
+            settings.min_labelled,
+            1,
+            f"At least {settings.min_labelled:.0%} of epochs must have a label (qc.min_labelled).",
+        ),
+        _between("n_scored", 1, None, "At least one usable epoch must have a label."),
+        *own_expectations(settings.expectations.recordings, "recordings"),
     ]
-    expectations.append(
-        gxe.ExpectColumnValuesToBeBetween(
-            column="n_scored", min_value=1, description="A usable epoch must have a label."
-        )
-    )
-    reasons = [[reason] if reason else [] for reason in table["reason"]]
-    for check in validator.check("recordings", table, expectations):
-        for row in check.rows:
-            value = table[check.column].iloc[row]
-            found = f"{value:.0%}" if check.column in ARTIFACTS else f"{value:g}"
-            reasons[row].append(f"{check.description} Found: {found}.")
-    return [" ".join(parts) for parts in reasons]
+    checks = validator.check("recordings", table, expectations)
+    reasons = []
+    for position, row in enumerate(table.to_dict("records")):
+        broken = [check for check in checks if not check.success and position in check.rows]
+        reasons.append(row["reason"] or _reason(row, broken, settings))
+    return reasons, [check for check in checks if not check.rows]
 
 
 def check_cohort(
@@ -52,11 +63,15 @@ def check_cohort(
     per_class = scored.groupby("label")["subject"].nunique()
     cohort = {
         "lost": 1 - table["kept"].mean(),
+        "n_recordings": table["kept"].sum(),
         "n_subjects": scored["subject"].nunique(),
+        "n_epochs": len(scored),
         "n_classes": len(per_class),
-        **{f"subjects_{name}": count for name, count in per_class.items()},
+        "fewest_subjects_in_a_class": min(per_class, default=0),
     }
-    expectations: list[Expectation] = [
+    least = settings.min_subjects_per_class
+    rare = ", ".join(per_class.index[per_class < least])
+    expectations = [
         gxe.ExpectColumnMaxToBeBetween(
             column="lost",
             max_value=settings.max_lost,
@@ -66,14 +81,51 @@ def check_cohort(
         gxe.ExpectColumnMinToBeBetween(
             column="n_classes", min_value=2, description="There must be at least 2 classes."
         ),
-    ]
-    expectations += [
         gxe.ExpectColumnMinToBeBetween(
-            column=f"subjects_{name}",
-            min_value=settings.min_subjects_per_class,
-            description=f"Class {name} must occur in at least {settings.min_subjects_per_class} "
-            "subjects (qc.min_subjects_per_class; labels.rename can merge or drop it).",
-        )
-        for name in per_class.index
+            column="fewest_subjects_in_a_class",
+            min_value=least,
+            description=f"Each class must occur in at least {least} subjects "
+            "(qc.min_subjects_per_class)."
+            + (f" Too rare: {rare}; labels.rename can merge or drop a class." if rare else ""),
+        ),
+        *own_expectations(settings.expectations.cohort, "cohort"),
     ]
     return validator.check("cohort", pd.DataFrame([cohort]), expectations)
+
+
+def check_features(
+    counts: pd.DataFrame, sample: pd.DataFrame, settings: QcSettings, validator: Validator
+) -> list[Check]:
+    """Check each recording's `n_not_finite` and `n_wrong_columns`, and a sample of the rows."""
+    expectations = [
+        _between("n_not_finite", 0, 0, "The features of usable signal must be finite."),
+        _between("n_wrong_columns", 0, 0, "Every recording must have the same features."),
+    ]
+    checks = validator.check("features", counts, expectations)
+    if own := own_expectations(settings.expectations.features, "features"):
+        checks += validator.check("feature_values", sample, own)
+    return checks
+
+
+def _between(column: str, low: float | None, high: float | None, description: str) -> Expectation:
+    return gxe.ExpectColumnValuesToBeBetween(
+        column=column, min_value=low, max_value=high, description=description
+    )
+
+
+def _reason(row: Mapping[str, Any], broken: Sequence[Check], settings: QcSettings) -> str:
+    # With a wrong unit every other measure is off too, and would only distract.
+    if problem := unit_problem(row["std_uv"], row["source_uv"], settings):
+        return problem
+    parts = []
+    for check in broken:
+        value = row.get(check.column, "")
+        if check.column == "duplicated":
+            parts.append(f"Duplicate: {value:.0%} of it is the same signal as {row['twin']}.")
+        elif check.column in (*ARTIFACTS, "labelled"):
+            parts.append(f"{check.description} Found: {value:.0%}.")
+        else:
+            parts.append(f"{check.description} Found: {value}.")
+    if row["bad_channels"] and any(check.column in ARTIFACTS for check in broken):
+        parts.append(f"Bad channels: {row['bad_channels']}.")
+    return " ".join(parts)

@@ -18,11 +18,16 @@ from somnops.scoring.uploads import as_file
 
 _NEEDED_TO_SCORE = (
     "edfio",
+    "defusedxml",
     "lightgbm",
     "mlflow",
+    "mne",
     "numpy",
+    "openpyxl",
     "pandas",
+    "pyarrow",
     "pydantic",
+    "pymatreader",
     "ruamel.yaml",
     "scikit-learn",
     "scipy",
@@ -48,7 +53,7 @@ class PackagedModel:
         tables = []
         for name, content in zip(files["name"], files["content"], strict=True):
             with as_file(name, content) as path:
-                table = self.scorer.score(self.scorer.read(path, assignments))
+                table = self.scorer.score_file(path, assignments)
             table.insert(0, "name", name)
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
@@ -85,7 +90,8 @@ def _load_pyfunc(data_path: str) -> PackagedModel:
 
 
 def _signature(card: Card) -> ModelSignature:
-    outputs = {"name": "string", "onset": "double", "duration": "double", "label": "string"}
+    outputs = {"name": "string"} | ({"recording": "string"} if card.columns else {})
+    outputs |= {"onset": "double", "duration": "double", "label": "string"}
     outputs |= {"confidence": "double"} | {f"p_{name}": "double" for name in card.classes}
     return ModelSignature(
         inputs=Schema([ColSpec("string", "name"), ColSpec("binary", "content")]),

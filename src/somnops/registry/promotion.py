@@ -1,5 +1,6 @@
 """Moving `staging` and `production`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import mlflow
@@ -8,11 +9,12 @@ import pandas as pd
 
 from somnops.errors import InputError
 from somnops.registry.store import Registry
+from somnops.scoring.uploads import as_upload
 
 _CONSIDERED = "last_considered_for_staging"
 
 
-def stage_new(registry: Registry, version: int, sample: Path) -> None:
+def stage_new(registry: Registry, version: int, sample: Sequence[Path]) -> None:
     """Put a run's model in `staging`, unless the last run already dealt with this version.
 
     So a rerun with nothing new leaves alone whatever a person has done since.
@@ -37,9 +39,10 @@ def promote(registry: Registry, to: str, version: int | None) -> int:
     return version
 
 
-def smoke_test(registry: Registry, version: int, sample: Path) -> None:
-    """Load a version from the registry as any client would, and score a recording with it."""
+def smoke_test(registry: Registry, version: int, sample: Sequence[Path]) -> None:
+    """Load a version from the registry as any client would, and score one recording's files."""
     model = mlflow.pyfunc.load_model(registry.uri(version))
-    table = model.predict(pd.DataFrame({"name": [sample.name], "content": [sample.read_bytes()]}))
+    name, content = as_upload(sample)
+    table = model.predict(pd.DataFrame({"name": [name], "content": [content]}))
     if table.empty or not np.allclose(table.filter(regex="^p_").sum(axis=1), 1):
-        raise InputError(f"Version {version} gave no probabilities for {sample.name}. Train again.")
+        raise InputError(f"Version {version} gave no probabilities for {name}. Train again.")

@@ -1,6 +1,5 @@
 """Scoring files into files."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,8 +9,6 @@ from somnops.errors import InputError
 from somnops.io.export import write_table
 from somnops.scoring.scorer import Scorer
 
-_log = logging.getLogger(__name__)
-
 
 def score_files(
     scorer: Scorer, paths: Sequence[Path], assignments: Sequence[str], out: Path
@@ -20,13 +17,10 @@ def score_files(
     problems = []
     for path, target in zip(paths, _targets(paths, out), strict=True):
         try:
-            recording = scorer.read(path, assignments)
-            table = scorer.score(recording)
+            table = scorer.score_file(path, assignments)
         except InputError as error:
             problems.append(str(error))
             continue
-        for warning in recording.warnings:
-            _log.warning("warning: %s", warning)
         write_table(table, target)
         yield target, table
     if problems:

@@ -19,6 +19,7 @@ class Card(BaseModel, frozen=True):
     Attributes:
         settings: Frozen at training.
         channels: Each channel's kind by its name, in the order of the features.
+        columns: In place of channels, the features of the table that the model was trained on.
         content_hash: Equal for two models with the same settings, data and answers. The files'
             bytes will not do, as skops writes memory addresses into them.
     """
@@ -26,6 +27,7 @@ class Card(BaseModel, frozen=True):
     format: int = FORMAT
     settings: Settings
     channels: dict[str, str]
+    columns: tuple[str, ...] = ()
     features: tuple[str, ...]
     classes: tuple[str, ...]
     model: str

@@ -1,5 +1,6 @@
 """A trained model with its preprocessing."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,23 +10,27 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
-from somnops.features import extract_features
+from somnops.features import extract_features, table_features
+from somnops.io.feature_table import read_feature_table
 from somnops.io.formats import open_recording
 from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
 from somnops.models.classifier import EpochClassifier
 from somnops.models.storage import load_classifier, save_classifier
-from somnops.quality.artifacts import measure_artifacts
+from somnops.quality.amplitude import typical_std_uv, unit_problem
+from somnops.quality.artifacts import measure_artifacts, measure_rows
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.scoring.card import Card
-from somnops.settings.overrides import keys_of, override
+from somnops.settings.overrides import parse_assignments, with_values
 from somnops.settings.sections import SignalSettings
 from somnops.signal.epochs import make_epochs
-from somnops.signal.grid import Grid
+from somnops.signal.grid import Grid, row_grid
 
 UNSCORED = "?"
-READING_KEYS = ("signal.channels", "signal.unit")
+READING_KEYS = ("signal.channels", "signal.unit", "signal.override_unit", "signal.sfreq")
 """The settings that say how a file is read. All others are frozen in the model."""
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,16 @@ class Scorer:
         """Read the model in `folder`."""
         return cls(Card.load(folder), load_classifier(folder))
 
+    def score_file(self, path: Path, assignments: Sequence[str] = ()) -> pd.DataFrame:
+        """Score a recording or, if the model was trained on one, a feature table."""
+        if self.card.columns:
+            self._reading(assignments)
+            return self.score_table(read_feature_table(path, training=False), path.name)
+        recording = self.read(path, assignments)
+        for warning in recording.warnings:
+            _log.warning(warning)
+        return self.score(recording)
+
     def read(self, path: Path, assignments: Sequence[str] = ()) -> Recording:
         """Open a file and pick the model's channels, under the model's names.
 
@@ -58,7 +73,7 @@ class Scorer:
                 f"signal.channels has {len(names)} names, but the model needs one for each of: "
                 f"{', '.join(own)}."
             )
-        picked = pick_channels(open_recording(path, signal), names, signal.unit)
+        picked = pick_channels(open_recording(path, signal), names, signal)
         channels = tuple(
             replace(channel, name=name, kind=kind)
             for channel, (name, kind) in zip(picked.channels, own.items(), strict=True)
@@ -67,10 +82,13 @@ class Scorer:
 
     def features(self, recording: Recording) -> tuple[pd.DataFrame, Grid, Flags]:
         """Return the features of what `read` gave, with each epoch's place and flags."""
-        settings = self.card.settings
-        measures = measure_artifacts(recording, settings.signal.epoch_s, settings.qc)
-        flags = flag_epochs(measures, list(self.card.channels.values()), settings.qc)
+        settings, kinds = self.card.settings, list(self.card.channels.values())
         epochs = make_epochs(recording, settings.signal)
+        measures = measure_artifacts(recording, settings.signal.epoch_s, settings.qc)
+        source_uv = recording.channels[kinds.index("eeg")].source_uv
+        if problem := unit_problem(typical_std_uv(measures, kinds), source_uv, settings.qc):
+            raise InputError(f"{recording.name}: {problem}")
+        flags = flag_epochs(measures, kinds, settings.qc)
         return extract_features(epochs, flags.usable, settings.features), epochs.grid, flags
 
     def score(self, recording: Recording) -> pd.DataFrame:
@@ -78,7 +96,25 @@ class Scorer:
 
         An epoch without usable signal has the label `?`, confidence 0 and even probabilities.
         """
-        features, grid, flags = self.features(recording)
+        return self._answer(*self.features(recording))
+
+    def score_table(self, table: pd.DataFrame, name: str = "The table") -> pd.DataFrame:
+        """Score rows of `recording`, `onset` and features, each recording's in time order."""
+        if missing := [column for column in self.card.columns if column not in table]:
+            raise InputError(
+                f"{name} lacks {len(missing)} of the model's features: {', '.join(missing[:10])}. "
+                "Give it the columns of the table that the model was trained on."
+            )
+        answers, settings = [], self.card.settings
+        for recording, rows in table.groupby("recording", sort=False):
+            values = rows[list(self.card.columns)]
+            flags = flag_epochs(measure_rows(values.to_numpy()), ["eeg"], settings.qc)
+            features = table_features(values, settings.features)
+            answers.append(self._answer(features, row_grid(rows["onset"].to_numpy()), flags))
+            answers[-1].insert(0, "recording", recording)
+        return pd.concat(answers, ignore_index=True)
+
+    def _answer(self, features: pd.DataFrame, grid: Grid, flags: Flags) -> pd.DataFrame:
         proba = self.classifier.predict_proba(features[list(self.card.features)].to_numpy())
         scored = flags.usable.any(axis=1)
         proba[~scored] = 1 / len(self.card.classes)
@@ -94,8 +130,9 @@ class Scorer:
         )
 
     def _reading(self, assignments: Sequence[str]) -> SignalSettings:
-        signal = override(self.card.settings, assignments).signal
-        if frozen := sorted(keys_of(assignments).difference(READING_KEYS)):
+        changes = parse_assignments(assignments)
+        signal = with_values(self.card.settings, changes).signal
+        if frozen := sorted(changes.keys() - READING_KEYS):
             raise InputError(
                 f"--set {frozen[0]}: that setting is frozen in the model. When scoring you can "
                 f"set: {', '.join(READING_KEYS)}."

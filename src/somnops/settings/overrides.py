@@ -1,6 +1,7 @@
-"""`--set KEY=VALUE`."""
+"""Changing settings by dotted key, as `--set KEY=VALUE` does."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 
@@ -8,21 +9,28 @@ from somnops.errors import InputError
 from somnops.settings.sections import Settings
 
 
-def override(settings: Settings, assignments: Iterable[str]) -> Settings:
-    """Return `settings` with each dotted key set to its YAML value."""
-    values = settings.model_dump(mode="json")
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Return each assignment's YAML value by its key."""
+    values = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write KEY=VALUE, as in train.candidates=8.")
         try:
-            value = YAML(typ="safe").load(text)
+            values[key.strip()] = YAML(typ="safe").load(text)
         except YAMLError:
             raise InputError(
                 f"--set {assignment}: the value is not YAML. Write [a, b] for a list "
                 "and {a: 1} for a mapping."
             ) from None
-        *parents, leaf = key.strip().split(".")
+    return values
+
+
+def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Return `settings` with each dotted key set to its value."""
+    values = settings.model_dump(mode="json")
+    for key, value in changes.items():
+        *parents, leaf = key.split(".")
         section = values
         for parent in parents:
             if not isinstance(section.get(parent), dict):
@@ -32,6 +40,6 @@ def override(settings: Settings, assignments: Iterable[str]) -> Settings:
     return Settings.parse(values, "--set")
 
 
-def keys_of(assignments: Iterable[str]) -> set[str]:
-    """Return the dotted keys that the assignments set."""
-    return {assignment.partition("=")[0].strip() for assignment in assignments}
+def override(settings: Settings, assignments: Iterable[str]) -> Settings:
+    """Return `settings` changed by `KEY=VALUE` assignments."""
+    return with_values(settings, parse_assignments(assignments))

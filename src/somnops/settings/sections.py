@@ -1,8 +1,16 @@
 """Every setting of a study, declared once with its type, default and meaning."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+)
 from pydantic import model_validator as validator
 
 from somnops.settings.base import Section
@@ -27,6 +35,10 @@ Names = Annotated[
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
     AfterValidator(_distinct),
 ]
+Unit = Annotated[
+    Literal["nV", "uV", "mV", "V"],
+    BeforeValidator(lambda text: re.sub("[µμ]", "u", str(text).lower()).replace("v", "V")),
+]
 Artifact = Literal["missing", "flat", "clipped", "range", "noise", "mains"]
 
 
@@ -37,8 +49,10 @@ class SignalSettings(Section):
     """The channels to use. `add` fills this in from the cohort."""
     kinds: tuple[Literal["eeg", "eog", "emg"], ...] = ("eeg",)
     """The kinds of channel that are taken when `channels` is empty."""
-    unit: str | None = None
+    unit: Unit | None = None
     """The unit of channels whose file gives none: nV, uV, mV or V."""
+    override_unit: bool = False
+    """Apply `unit` to every channel, for files whose headers state a wrong one."""
     sfreq: PositiveFloat | None = None
     """The rate, in Hz, of bare arrays (`.npy`, `.mat`, CSV, Parquet), whose files give none."""
     epoch_s: PositiveFloat = 30.0
@@ -73,6 +87,8 @@ class LabelSettings(Section):
     """The time that one value of a plain list covers, if not `signal.epoch_s`."""
     column: str | None = None
     """The column or array that holds the labels, where a file has several that could."""
+    wake_margin_min: NonNegativeFloat | None = None
+    """Score only this much wake before the first sleep and after the last; null scores all."""
     rename: dict[str, str | None] = {}
     """Classes to rename or merge, such as `{N1: light, N2: light}`; null leaves one unscored."""
 
@@ -89,9 +105,20 @@ class ArtifactLimits(Section):
     range: Share = 0.1
     """Samples further than `range_uv` from the epoch's mean."""
     noise: Share = 0.5
-    """Power above 35 Hz, mains apart."""
+    """Power from 35 to 100 Hz, mains apart."""
     mains: Share = 0.9
     """Power within 1 Hz of 50 or 60 Hz."""
+
+
+class OwnExpectations(Section):
+    """Great Expectations of your own, each a `type` with that expectation's arguments."""
+
+    recordings: tuple[dict[str, Any], ...] = ()
+    """On the QC table. A row that breaks one is set aside."""
+    cohort: tuple[dict[str, Any], ...] = ()
+    """On one row of counts. Breaking one stops the run."""
+    features: tuple[dict[str, Any], ...] = ()
+    """On a sample of the features. Breaking one stops the run."""
 
 
 class QcSettings(Section):
@@ -107,10 +134,19 @@ class QcSettings(Section):
     """A recording whose mean is beyond one of these limits is set aside."""
     unscored: tuple[Artifact, ...] = ("missing", "flat", "clipped")
     """Flags that keep an epoch out of training and evaluation, and leave it without a label."""
+    max_bad_channels: float = Field(0.1, ge=0, lt=1)
+    """The share of EEG channels that may be beyond the limits; they are then left out."""
+    amplitude_uv: tuple[PositiveFloat, PositiveFloat] = (0.5, 2000.0)
+    """A recording whose typical EEG standard deviation is outside this range has a wrong unit."""
+    max_duplicated: Share = 0.25
+    """A recording is set aside if a larger share of its epochs occurs in an earlier one."""
+    min_labelled: Share = 0.05
+    """A recording is set aside if a smaller share of its epochs has a label."""
     min_subjects_per_class: PositiveInt = 2
     """The run stops if a class occurs in fewer subjects."""
     max_lost: Share = 0.5
     """The run stops if a larger share of the recordings is set aside."""
+    expectations: OwnExpectations = OwnExpectations()
 
 
 class ContextSettings(Section):

@@ -32,6 +32,11 @@ def epoch_grid(recording: Recording, epoch_s: float) -> Grid:
     return Grid(np.concatenate(onsets), np.repeat(np.arange(len(counts)), counts))
 
 
+def row_grid(onset_s: np.ndarray) -> Grid:
+    """Treat a table's rows as one stretch: which rows are missing can give their labels away."""
+    return Grid(onset_s, np.zeros(len(onset_s), int))
+
+
 def stretches(
     channel: Channel, segments: Sequence[Segment], epoch_s: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,32 +1,68 @@
-"""Compute each kept recording's features, without its labels."""
+"""Compute each kept recording's features, without its labels, and check their contract."""
 
+import math
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from somnops.errors import InputError
-from somnops.features import check_families, extract_features
+from somnops.features import check_families, extract_features, table_features
+from somnops.quality.contracts import Validator, require
+from somnops.quality.suites import check_features
 from somnops.signal.epochs import load_epochs
-from somnops.stages.outputs import FEATURES, kept_members, read_flags
+from somnops.stages.outputs import FEATURES, kept_members, read_flags, read_table_rows
 from somnops.stages.study import Member, Study
 from somnops.workspace.files import hash_of
 from somnops.workspace.fingerprint import fingerprint
 
+_SAMPLE_ROWS = 5000
+
 
 def run(study: Study) -> str:
     check_families(study.settings.features)
-    qc = study.settings.qc
-    shared = fingerprint("features"), study.sections("features"), qc.epoch.model_dump(), qc.unscored
+    members = kept_members(study)
+    flagging = {"epoch", "recording", "unscored", "max_bad_channels"}
+    shared = (
+        fingerprint("features"),
+        study.sections("features"),
+        study.settings.qc.model_dump(include=flagging),
+    )
     jobs = {
         m.recording: (hash_of(shared, study.artifacts[m.recording].name), partial(_write, study, m))
-        for m in kept_members(study)
+        for m in members
     }
     done = study.features.update(jobs, study.pool)
     if problems := {study.features.problem(recording) for recording in jobs} - {""}:
         raise InputError("\n  ".join(sorted(problems)))
+    _check(study, members)
     return done
 
 
 def _write(study: Study, member: Member, folder: Path) -> None:
-    epochs, flags = load_epochs(study.epochs[member.recording]), read_flags(study, member)
-    table = extract_features(epochs, flags.usable, study.settings.features)
+    usable, settings = read_flags(study, member).usable, study.settings.features
+    if study.cohort.columns:
+        table = table_features(read_table_rows(study, member).drop(columns="onset"), settings)
+    else:
+        table = extract_features(load_epochs(study.epochs[member.recording]), usable, settings)
     table.to_parquet(folder / FEATURES, compression=None, use_dictionary=False)
+
+
+def _check(study: Study, members: list[Member]) -> None:
+    counts, samples = [], []
+    for member in members:
+        table = pd.read_parquet(study.features[member.recording] / FEATURES)
+        usable = table[read_flags(study, member).usable.all(axis=1)]
+        samples.append(usable[:: math.ceil(len(table) * len(members) / _SAMPLE_ROWS)].copy())
+        # A feature table may have empty cells, which the models impute.
+        wrong = (
+            np.isinf(usable.to_numpy()) if study.cohort.columns else ~np.isfinite(usable.to_numpy())
+        )
+        n_wrong_columns = len(table.columns.symmetric_difference(samples[0].columns))
+        counts.append((member.recording, wrong.sum(), n_wrong_columns))
+    validator = Validator(study.build.contracts / "features")
+    by_recording = pd.DataFrame(counts, columns=["recording", "n_not_finite", "n_wrong_columns"])
+    checks = check_features(by_recording, pd.concat(samples), study.settings.qc, validator)
+    validator.publish()
+    require(checks, f"The details are in build/{study.name}/contracts/features/index.html.")

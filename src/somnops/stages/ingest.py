@@ -3,7 +3,11 @@
 import logging
 from pathlib import Path
 
-from somnops.io.survey import Finding, survey
+import pandas as pd
+
+from somnops.io.recording import Recording
+from somnops.io.survey import survey
+from somnops.io.survey.findings import Finding
 from somnops.stages.study import Cohort, Member, Study
 from somnops.workspace.files import hash_files, hash_of, write_json
 
@@ -16,7 +20,8 @@ def run(study: Study) -> str:
     members = [_member(finding, digests) for finding in found.findings]
     cohort = Cohort(
         channels=found.channels,
-        simulated=any(each.recording.simulated for each in found.findings if each.recording),
+        columns=found.columns,
+        simulated=any(recording.simulated for recording in found.recordings),
         data_hash=hash_of(*digests.values()),
         members=members,
     )
@@ -30,13 +35,17 @@ def run(study: Study) -> str:
 
 
 def _member(finding: Finding, digests: dict[Path, str]) -> Member:
-    entry, recording = finding.entry, finding.recording
+    source, digest = finding.source, ""
+    if isinstance(source, Recording):
+        digest = hash_of(*[digests[file] for file in source.files])
+    elif source is not None:
+        digest = hash_of(list(source), pd.util.hash_pandas_object(source).tolist())
     return Member(
-        recording=entry.recording,
-        subject=entry.subject,
-        session=entry.session,
-        path=entry.path,
-        digest=hash_of(*[digests[file] for file in recording.files]) if recording else "",
+        recording=finding.recording,
+        subject=finding.subject,
+        session=finding.session,
+        path=finding.path,
+        digest=digest,
         problem=finding.problem,
-        warnings=recording.warnings if recording else (),
+        warnings=tuple(finding.warnings),
     )

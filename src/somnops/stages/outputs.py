@@ -9,7 +9,8 @@ from somnops.evaluation.dataset import Dataset
 from somnops.io.labels.stages import order_classes
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.signal.epochs import load_epochs
-from somnops.stages.study import Member, Study
+from somnops.signal.grid import row_grid
+from somnops.stages.study import ROWS, Member, Study
 
 MEASURES = "measures.npz"
 FEATURES = "features.parquet"
@@ -30,22 +31,38 @@ def read_measures(study: Study, member: Member) -> dict[str, np.ndarray]:
 
 def read_flags(study: Study, member: Member) -> Flags:
     """Return the verdict on each epoch of a recording."""
-    kinds = list(study.cohort.channels.values())
-    return flag_epochs(read_measures(study, member), kinds, study.settings.qc)
+    return flag_epochs(read_measures(study, member), study.cohort.kinds, study.settings.qc)
+
+
+def read_table_rows(study: Study, member: Member) -> pd.DataFrame:
+    """Return `onset` and the features of one recording of a feature table."""
+    return pd.read_parquet(study.epochs[member.recording] / ROWS)
 
 
 def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
     """Return a row per stored epoch; `label` is missing where it is unscored or unusable."""
-    columns = ["subject", "recording", "onset", "segment", "flag", "usable"]
+    columns = ["subject", "recording", "onset", "segment", "epoch", "flag", "usable"]
     tables = [pd.DataFrame(columns=columns)] if not members else []
     for member in members:
-        grid, flags = load_epochs(study.epochs[member.recording]).grid, read_flags(study, member)
-        values = member.subject, member.recording, *grid, flags.text, flags.usable.any(axis=1)
+        if study.cohort.columns:
+            grid = row_grid(read_table_rows(study, member)["onset"].to_numpy())
+            epoch = np.arange(len(grid.onset_s))
+        else:
+            grid = load_epochs(study.epochs[member.recording]).grid
+            epoch = np.rint(grid.onset_s / study.settings.signal.epoch_s).astype(int)
+        flags = read_flags(study, member)
+        values = (
+            member.subject,
+            member.recording,
+            *grid,
+            epoch,
+            flags.text,
+            flags.usable.any(axis=1),
+        )
         tables.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
-    rows = pd.concat(tables, ignore_index=True)
-    rows["epoch"] = np.rint(rows["onset"].astype(float) / study.settings.signal.epoch_s).astype(int)
+    rows = pd.concat(tables, ignore_index=True).astype({"epoch": int, "usable": bool})
     rows = rows.merge(pd.read_parquet(study.build.labels), "left", ["recording", "epoch"])
-    return rows.assign(label=rows["label"].where(rows["usable"]))
+    return rows.assign(labelled=rows["label"].notna(), label=rows["label"].where(rows["usable"]))
 
 
 def read_dataset(study: Study) -> Dataset:

@@ -1,5 +1,7 @@
 """Load the registered champion afresh, score a recording with it, and set `staging`."""
 
+from pathlib import Path
+
 from somnops.registry.promotion import stage_new
 from somnops.registry.store import Registry
 from somnops.stages.outputs import kept_members
@@ -15,12 +17,16 @@ def run(study: Study) -> str:
     elif not study.settings.promote.staging:
         outcome, following = f"version {version}, not promoted", f"{command} staging"
     else:
-        files = [study.data / member.path for member in kept_members(study)]
         registry = Registry(study.root, study.name)
-        stage_new(registry, version, min(files, key=lambda file: file.stat().st_size))
+        stage_new(registry, version, _sample(study))
         if registry.aliases().get("staging") == version:
             outcome, following = f"version {version}, in staging", f"{command} production"
         else:
             outcome, following = f"version {version}, taken out of staging by hand", ""
     write_json(study.build.promoted, {"version": version, "outcome": outcome, "next": following})
     return outcome
+
+
+def _sample(study: Study) -> tuple[Path, ...]:
+    member = min(kept_members(study), key=lambda each: (study.data / each.path).stat().st_size)
+    return (study.data / member.path,) if study.cohort.columns else study.open(member).files

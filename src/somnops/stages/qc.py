@@ -3,37 +3,33 @@
 import logging
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from somnops.io.export import write_table
-from somnops.quality.artifacts import ARTIFACTS, measure_artifacts
+from somnops.quality.artifacts import measure_artifacts, measure_rows
 from somnops.quality.contracts import Validator, require
-from somnops.quality.flags import summarise
+from somnops.quality.duplicates import row_marks, signal_marks
 from somnops.quality.suites import check_cohort, judge_recordings
-from somnops.stages.outputs import MEASURES, epoch_rows, read_measures
+from somnops.signal.epochs import load_epochs
+from somnops.stages.outputs import MEASURES, epoch_rows, read_table_rows
+from somnops.stages.qc_table import qc_table
 from somnops.stages.study import Member, Study
 from somnops.workspace.files import hash_of
 from somnops.workspace.fingerprint import fingerprint
 
 _log = logging.getLogger(__name__)
-_COUNTS = ("n_epochs", "n_flagged", "n_scored")
 
 
 def run(study: Study) -> str:
-    problems = _measure_all(study)
+    settings, problems = study.settings.qc, _measure_all(study)
     rows = epoch_rows(study, [m for m in study.cohort.members if not problems[m.recording]])
-    table = pd.DataFrame(
-        [_row(study, member, problems[member.recording], rows) for member in study.cohort.members],
-        columns=["recording", "subject", "kept", "reason", *_COUNTS, *ARTIFACTS, "warnings"],
-    )
+    table = qc_table(study, problems, rows)
     validator = Validator(study.build.contracts / "qc")
-    table["reason"] = judge_recordings(table, study.settings.qc, validator)
+    table["reason"], checks = judge_recordings(table, settings, validator)
     table["kept"] = table["reason"] == ""
     scored = rows[rows["recording"].isin(table["recording"][table["kept"]])].dropna(subset="label")
-    checks = check_cohort(table, scored, study.settings.qc, validator)
+    checks += check_cohort(table, scored, settings, validator)
     validator.publish()
     table.to_parquet(study.build.qc_table)
     write_table(table, study.build.qc)
@@ -46,30 +42,24 @@ def run(study: Study) -> str:
 def _measure_all(study: Study) -> dict[str, str]:
     """Bring the measures up to date, and return each recording's problem so far."""
     epochs, artifacts = study.epochs, study.artifacts
+    problems = {m.recording: m.problem or epochs.problem(m.recording) for m in study.cohort.members}
     shared = fingerprint("qc"), study.settings.qc.flat_uv, study.settings.qc.range_uv
     jobs = {
         m.recording: (hash_of(shared, epochs[m.recording].name), partial(_measure, study, m))
-        for m in study.cohort.readable
+        for m in study.cohort.members
+        if not problems[m.recording]
     }
     artifacts.update(jobs, study.pool)
-    return {
-        m.recording: m.problem or epochs.problem(m.recording) or artifacts.problem(m.recording)
-        for m in study.cohort.members
-    }
+    return problems | {recording: artifacts.problem(recording) for recording in jobs}
 
 
 def _measure(study: Study, member: Member, folder: Path) -> None:
-    settings = study.settings
-    measures = measure_artifacts(study.open(member), settings.signal.epoch_s, settings.qc)
+    if study.cohort.columns:
+        features = read_table_rows(study, member).drop(columns="onset")
+        measures = measure_rows(features.to_numpy()) | {"marks": row_marks(features)}
+    else:
+        recording, eeg = study.open(member), study.cohort.kinds.index("eeg")
+        measures = measure_artifacts(recording, study.settings.signal.epoch_s, study.settings.qc)
+        measures["marks"] = signal_marks(load_epochs(study.epochs[member.recording]).data[:, eeg])
+        measures["source_uv"] = np.array(recording.channels[eeg].source_uv)
     np.savez(folder / MEASURES, allow_pickle=False, **measures)
-
-
-def _row(study: Study, member: Member, problem: str, rows: pd.DataFrame) -> dict[str, Any]:
-    row = {"recording": member.recording, "subject": member.subject, "reason": problem}
-    row["warnings"] = " ".join(member.warnings)
-    if problem:
-        return row
-    own = rows[rows["recording"] == member.recording]
-    counts = len(own), (own["flag"] != "").sum(), own["label"].count()
-    shares = summarise(read_measures(study, member), list(study.cohort.channels.values()))
-    return row | dict(zip(_COUNTS, counts, strict=True)) | shares

@@ -15,6 +15,9 @@ from somnops.workspace.params import read_params
 from somnops.workspace.paths import Build
 from somnops.workspace.pool import Pool
 
+ROWS = "rows.parquet"
+"""What stands in for a recording's epochs when the study is a feature table."""
+
 
 class Member(BaseModel, frozen=True):
     """One recording as `ingest` found it. `digest` hashes its files; `problem` sets it aside."""
@@ -29,13 +32,19 @@ class Member(BaseModel, frozen=True):
 
 
 class Cohort(BaseModel, frozen=True):
-    """`cohort.json`. `channels` gives each channel's kind, and `data_hash` covers all raw files."""
+    """`cohort.json`: recordings have `channels`, with their kinds; a table has `columns`."""
 
     format: int = 1
     channels: dict[str, str]
+    columns: tuple[str, ...]
     simulated: bool
     data_hash: str
     members: list[Member]
+
+    @property
+    def kinds(self) -> list[str]:
+        """Each channel's kind. To QC, a table's row is one EEG channel."""
+        return list(self.channels.values()) or ["eeg"]
 
     @property
     def readable(self) -> list[Member]:
@@ -66,7 +75,7 @@ class Study:
         """Open a member with the study's channels picked."""
         signal = self.settings.signal
         recording = open_recording(self.data / member.path, signal)
-        return pick_channels(recording, list(self.cohort.channels), signal.unit)
+        return pick_channels(recording, list(self.cohort.channels), signal)
 
     def sections(self, *names: str) -> dict[str, Any]:
         """Return some sections of the settings as plain values, to hash or to freeze."""

@@ -55,6 +55,7 @@ def _card(study: Study, data: Dataset, champion: EpochClassifier) -> Card:
     card = Card(
         settings=study.sections("recipe", "signal", "labels", "qc", "features", "train"),
         channels=study.cohort.channels,
+        columns=study.cohort.columns,
         features=data.features,
         classes=data.classes,
         model=champion.model,

@@ -1,5 +1,6 @@
 """`somnops add`."""
 
+import contextlib
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -7,10 +8,16 @@ from pathlib import Path
 
 from somnops.errors import InputError
 from somnops.features import check_families
-from somnops.io.survey import Survey, survey
+from somnops.io.cohorts.entry import visible_files
+from somnops.io.cohorts.manifest import MANIFEST, draft_manifest
+from somnops.io.formats import open_recording
+from somnops.io.survey import UnknownLayoutError, survey
+from somnops.io.survey.findings import Survey
 from somnops.models.catalogue import check_models
-from somnops.settings.overrides import keys_of
+from somnops.settings.overrides import parse_assignments
 from somnops.settings.recipes import load_recipe
+from somnops.settings.sections import Settings
+from somnops.workspace.files import write_text
 from somnops.workspace.params import check_name, read_params, write_study
 from somnops.workspace.tools import dvc
 
@@ -35,12 +42,37 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
     settings = load_recipe(recipe, changes)
     check_families(settings.features)
     check_models(settings.train)
-    found = survey(source, settings, given=keys_of(changes))
+    try:
+        found = survey(source, settings, given=parse_assignments(changes))
+    except UnknownLayoutError as error:
+        raise _draft(root, name, source, in_place, recipe, settings) or error from None
     if not in_place:
         _copy(found.folder, found.files, target, scratch=root / ".somnops")
     dvc(root, "add", "data")
     write_study(root, name, found.settings)
     return found
+
+
+def _draft(
+    root: Path, name: str, source: Path, in_place: bool, recipe: str, settings: Settings
+) -> InputError | None:
+    """Copy a bare folder's recordings with a manifest to complete, and return what to say of it."""
+    files, recordings = visible_files(source), {}
+    for file in files:
+        with contextlib.suppress(InputError):
+            recordings[file] = open_recording(file, settings.signal)
+    if not recordings:
+        return None
+    target = root / "data" / name
+    if not in_place:
+        _copy(source, [file for file in files if file.is_file()], target, root / ".somnops")
+    draft = draft_manifest(target, [target / file.relative_to(source) for file in recordings])
+    write_text(target / MANIFEST, draft)
+    return InputError(
+        f"{source} does not say whose its {len(recordings)} recordings are. They are now in "
+        f"data/{name}, with a draft of {MANIFEST}. Fill in its subjects and labels, then run: "
+        f"somnops add {name} data/{name} --recipe {recipe}"
+    )
 
 
 def _copy(folder: Path, files: Sequence[Path], target: Path, scratch: Path) -> None:

@@ -20,6 +20,7 @@ _IGNORED = (
     "/mlartifacts",
     "/mlruns",
     "/dvc_plots",
+    "/downloads",
     "/.venv",
     "__pycache__",
 )

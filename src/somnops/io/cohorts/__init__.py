@@ -1,14 +1,29 @@
 """Cohort layouts: which recordings a folder holds, whose they are, and where their labels are."""
 
+from collections.abc import Callable
 from pathlib import Path
 
-from somnops.errors import InputError
-from somnops.io.cohorts.entry import Entry
-from somnops.io.cohorts.manifest import MANIFEST, read_manifest
+from somnops.io.cohorts.bids import list_bids
+from somnops.io.cohorts.entry import Listing
+from somnops.io.cohorts.manifest import find_manifest, read_manifest
+from somnops.io.cohorts.rodent import list_rodent
+from somnops.io.cohorts.sleep_edf import list_sleep_edf
+from somnops.settings.sections import LabelSettings
 
 
-def read_cohort(folder: Path) -> list[Entry]:
-    """List the recordings in `folder`."""
-    if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} has no {MANIFEST}. Write one with path, subject and labels.")
-    return read_manifest(folder)
+def _list_manifest(folder: Path, settings: LabelSettings) -> Listing | None:
+    manifest = find_manifest(folder)
+    return Listing("a manifest", read_manifest(folder), [manifest]) if manifest else None
+
+
+LAYOUTS: tuple[Callable[[Path, LabelSettings], Listing | None], ...] = (
+    _list_manifest,
+    list_bids,
+    list_sleep_edf,
+    list_rodent,
+)
+
+
+def list_cohort(folder: Path, settings: LabelSettings) -> Listing | None:
+    """List the recordings in `folder` by the first layout that recognises it."""
+    return next(filter(None, (layout(folder, settings) for layout in LAYOUTS)), None)

@@ -1,7 +1,9 @@
 """What every cohort layout is read into."""
 
-from dataclasses import dataclass
-from pathlib import PurePosixPath
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -10,7 +12,7 @@ class Entry:
 
     Attributes:
         label: The class of the whole recording.
-        labels: A file with labels over time.
+        labels: A file with labels over time. With neither, the recording holds its own.
     """
 
     path: str
@@ -23,3 +25,28 @@ class Entry:
     def recording(self) -> str:
         """The name that the recording has in all outputs."""
         return str(PurePosixPath(self.path).with_suffix(""))
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A recognised folder.
+
+    Attributes:
+        files: Files that belong to the cohort as a whole, such as its manifest.
+        customary: Settings, by dotted key, that `add` applies unless the user gave their own.
+    """
+
+    layout: str
+    entries: Sequence[Entry]
+    files: Sequence[Path] = ()
+    customary: Mapping[str, Any] = field(default_factory=dict)
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Return the files below `folder`, dangling links too, without hidden ones."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if not path.is_dir()
+        and not any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+    )

@@ -1,0 +1,113 @@
+"""The survey of a cohort of recordings."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from somnops.errors import InputError
+from somnops.io.cohorts.entry import Entry, Listing
+from somnops.io.formats import open_recording
+from somnops.io.labels import Labels, labels_in, read_labels
+from somnops.io.labels.align import align
+from somnops.io.montage import choose_channels, pick_channels
+from somnops.io.recording import Recording
+from somnops.io.survey.classes import class_of, study_classes
+from somnops.io.survey.findings import Finding, Survey, Wishes
+from somnops.settings.sections import Settings
+
+
+def survey_recordings(folder: Path, listing: Listing, wishes: Wishes) -> Survey:
+    """Open all recordings and label files, settle the channels and the epoch, then align labels."""
+    for key, value in listing.customary.items():
+        wishes.adapt(key, value, f"{key} is {value}, as is usual for {listing.layout}.")
+    findings = [Finding(e.recording, e.subject, e.session, e.path) for e in listing.entries]
+    opened: list[tuple[Entry, Finding, Recording, Labels | None]] = []
+    for entry, finding in zip(listing.entries, findings, strict=True):
+        with _noting_problem(finding):
+            opened.append((entry, finding, *_open(folder, entry, finding, wishes.settings)))
+    _require_any(findings)
+
+    names = _settle_channels([recording for _, _, recording, _ in opened], wishes)
+    stated = Counter(labels.epoch_s for *_, labels in opened if labels and labels.epoch_s)
+    for epoch_s, _ in stated.most_common(1):
+        wishes.adapt("signal.epoch_s", epoch_s, f"Epochs are {epoch_s:g} s, as in the labels.")
+
+    settings = wishes.settings
+    channels: dict[str, str] = {}
+    for entry, finding, recording, labels in opened:
+        with _noting_problem(finding):
+            picked = pick_channels(recording, names, settings.signal)
+            channels = channels or {channel.name: channel.kind for channel in picked.channels}
+            finding.labels = study_classes(
+                _labels(entry, finding, picked, labels, settings), settings
+            )
+    _require_any(findings)
+
+    files = {*listing.files, *(file for finding in findings for file in finding.files)}
+    wanted = [f for e, f in zip(listing.entries, findings, strict=True) if _wanted(e, settings)]
+    if len(wanted) < len(findings):
+        wishes.notes.append(
+            f"The labels' mapping leaves out {len(findings) - len(wanted)} recordings."
+        )
+    _require_any(wanted)
+    present = sorted(file for file in files if file.is_file())
+    return Survey(folder, listing.layout, settings, wishes.notes, wanted, present, channels)
+
+
+def _open(
+    folder: Path, entry: Entry, finding: Finding, settings: Settings
+) -> tuple[Recording, Labels | None]:
+    finding.files += [folder / name for name in (entry.path, entry.labels) if name]
+    finding.source = recording = open_recording(folder / entry.path, settings.signal)
+    finding.files += recording.files
+    finding.warnings += recording.warnings
+    if entry.label:
+        return recording, None
+    if not entry.labels:
+        return recording, labels_in(recording, settings.labels)
+    labels = read_labels(folder / entry.labels, settings.labels)
+    finding.files += labels.files
+    return recording, labels
+
+
+def _settle_channels(recordings: list[Recording], wishes: Wishes) -> tuple[str, ...]:
+    signal = wishes.settings.signal
+    if signal.channels and not wishes.is_open("signal.channels"):
+        return signal.channels
+    names = choose_channels(recordings, signal.kinds, preferred=signal.channels or ())
+    wished = f" The recipe prefers {', '.join(signal.channels)}." if signal.channels else ""
+    note = f"The channels were chosen from the files; signal.channels changes them.{wished}"
+    wishes.adapt("signal.channels", names, note)
+    return names
+
+
+def _labels(
+    entry: Entry, finding: Finding, recording: Recording, labels: Labels | None, settings: Settings
+) -> list[str | None]:
+    epoch_s = settings.signal.epoch_s
+    if labels is None:
+        return [class_of(entry.label, settings.labels)] * int(recording.duration_s / epoch_s + 1e-3)
+    aligned, warnings = align(labels, epoch_s, recording)
+    finding.warnings += warnings
+    return aligned
+
+
+def _wanted(entry: Entry, settings: Settings) -> bool:
+    return not entry.label or any(study_classes([class_of(entry.label, settings.labels)], settings))
+
+
+@contextmanager
+def _noting_problem(finding: Finding) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        finding.problem = str(error)
+    except PermissionError as error:
+        finding.problem = f"{Path(error.filename).name} may not be read. Check its permissions."
+
+
+def _require_any(findings: list[Finding]) -> None:
+    if all(finding.problem for finding in findings):
+        problems = [finding.problem for finding in findings] or ["Check labels.rename."]
+        raise InputError("\n  ".join(["No recording can be used.", *problems]))

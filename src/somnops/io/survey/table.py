@@ -1,0 +1,33 @@
+"""The survey of a feature table."""
+
+from pathlib import Path
+
+from somnops.io.feature_table import KEYS, read_feature_table
+from somnops.io.survey.classes import class_of, study_classes
+from somnops.io.survey.findings import Finding, Survey, Wishes
+
+
+def survey_table(path: Path, wishes: Wishes, folder: Path | None = None) -> Survey:
+    """Split a table into its recordings. `folder` is the cohort's, by default the table's own."""
+    folder, table = folder or path.parent, read_feature_table(path)
+    columns = tuple(name for name in table.columns if name not in KEYS)
+    steps = table.groupby("recording")["onset"].diff().dropna()
+    if steps.empty:
+        wishes.adapt("features.context", {}, "Each recording has one row, so there is no context.")
+    elif (step_s := round(float(steps.mode()[0]), 6)) >= 1:
+        wishes.adapt("signal.epoch_s", step_s, f"Rows are {step_s:g} s apart.")
+
+    settings = wishes.settings
+    classes = {text: class_of(text, settings.labels) for text in table["label"].unique()}
+    findings = [
+        Finding(
+            recording=str(recording),
+            subject=rows["subject"].iloc[0],
+            session="",
+            path=path.relative_to(folder).as_posix(),
+            source=rows[["onset", *columns]].reset_index(drop=True),
+            labels=study_classes([classes[text] for text in rows["label"]], settings),
+        )
+        for recording, rows in table.groupby("recording", sort=False)
+    ]
+    return Survey(folder, "a feature table", settings, wishes.notes, findings, [path], {}, columns)

@@ -1,0 +1,53 @@
+"""The table that the `qc` stage judges: a row per recording."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from somnops.quality.amplitude import typical_std_uv
+from somnops.quality.artifacts import ARTIFACTS
+from somnops.quality.duplicates import find_duplicates
+from somnops.quality.flags import bad_channels, summarise
+from somnops.stages.outputs import read_measures
+from somnops.stages.study import Member, Study
+
+_COUNTS = ["n_epochs", "n_flagged", "n_scored"]
+_MEASURES = ["labelled", "std_uv", "source_uv", *ARTIFACTS, "duplicated"]
+_NOTES = ["twin", "bad_channels", "warnings"]
+
+
+def qc_table(study: Study, problems: Mapping[str, str], rows: pd.DataFrame) -> pd.DataFrame:
+    """Sum up each recording's `rows` and measures; one with a problem has it as its `reason`."""
+    by_recording = dict(list(rows.groupby("recording")))
+    records, marks = [], {}
+    for member in study.cohort.members:
+        record = member.model_dump() | {"reason": problems[member.recording]}
+        if not record["reason"]:
+            summary, marks[member.recording] = _summary(
+                study, member, by_recording[member.recording]
+            )
+            record |= summary
+        records.append(record | {"warnings": " ".join(member.warnings)})
+    twins = find_duplicates(marks)
+    for record in records:
+        record["twin"], record["duplicated"] = twins.get(record["recording"], ("", np.nan))
+    columns = ["recording", "subject", "kept", "reason", "session", *_COUNTS, *_MEASURES, *_NOTES]
+    table = pd.DataFrame(records, columns=columns).fillna({"bad_channels": ""})
+    return table.astype(dict.fromkeys(_COUNTS + _MEASURES, float) | {"bad_channels": str})
+
+
+def _summary(study: Study, member: Member, rows: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:
+    measures, kinds, settings = read_measures(study, member), study.cohort.kinds, study.settings.qc
+    bad = zip(study.cohort.channels, bad_channels(measures, settings), strict=False)
+    summary = {
+        "n_epochs": len(rows),
+        "n_flagged": (rows["flag"] != "").sum(),
+        "n_scored": rows["label"].count(),
+        "labelled": rows["labelled"].mean(),
+        "std_uv": typical_std_uv(measures, kinds),
+        "source_uv": float(measures.get("source_uv", np.nan)),
+        "bad_channels": ", ".join(name for name, is_bad in bad if is_bad),
+    }
+    return summary | summarise(measures, kinds, settings), measures["marks"][rows["usable"]]
