@@ -89,6 +89,7 @@ stages:
         - build/${key}/model
         - build/${key}/folds
         - build/${key}/search.json
+        - build/${key}/evaluation.json
         - build/${key}/predictions.parquet
       metrics:
         - build/${key}/metrics.json
@@ -96,7 +97,7 @@ stages:
         - build/${key}/plots/confusion.csv:
             {template: confusion_normalized, x: predicted, y: label}
         - build/${key}/plots/subjects.csv: {template: bar_horizontal_sorted, x: accuracy, y: subject}
-        - build/${key}/plots/models.csv: {template: bar_horizontal, x: kappa, y: model}
+        - build/${key}/plots/folds.csv: {template: scatter, x: accuracy, y: macro_f1}
 
   explain:
     foreach: ${studies}
@@ -111,6 +112,7 @@ stages:
         - studies.${key}.explain
       outs:
         - build/${key}/shap.parquet
+        - build/${key}/importance.parquet
 
   report:
     foreach: ${studies}
@@ -118,10 +120,15 @@ stages:
       cmd: python -m somnops.stages report ${key}
       deps:
         - build/.stamps/report
+        - build/${key}/epochs
         - build/${key}/qc.parquet
-        - build/${key}/metrics.json
+        - build/${key}/contracts/qc
+        - build/${key}/contracts/features
+        - build/${key}/model
+        - build/${key}/evaluation.json
         - build/${key}/predictions.parquet
         - build/${key}/shap.parquet
+        - build/${key}/importance.parquet
       outs:
         - build/${key}/report.html
         - build/${key}/figures

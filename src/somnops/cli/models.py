@@ -33,6 +33,13 @@ def declare(subcommand: Subcommand) -> None:
         "--out", type=Path, required=True, metavar="PATH", help="a .tsv or .csv file, or a folder"
     )
 
+    parser = subcommand(validate)
+    parser.add_argument("study", metavar="STUDY", help="whose model to test")
+    parser.add_argument("other", metavar="OTHER", help="the study to test it on")
+    parser.add_argument("--alias", default="champion", help="default: champion")
+    add_set_option(parser)
+    parser.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
+
     subcommand(ui).add_argument("--port", type=int, default=5000, metavar="N")
 
 
@@ -72,6 +79,19 @@ def predict(study: str, recordings: list[Path], alias: str, changes: list[str], 
     for path, table in score_files(scorer, recordings, changes, out):
         n_flagged = (table["flag"] != "").sum()
         print(f"{path}: {len(table)} epochs, {n_flagged} flagged, by {study} version {version}")
+
+
+def validate(study: str, other: str, alias: str, changes: list[str], as_json: bool) -> None:
+    """Score a registered model against the labels of another study."""
+    from somnops.workspace.external import validate_on
+    from somnops.workspace.files import to_json
+    from somnops.workspace.outcome import score_line
+
+    summary = validate_on(_registry(study), alias, other, changes)
+    line = f"{study} version {summary['version']} on {other}: {score_line(summary)}"
+    print(to_json(summary) if as_json else line)
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def ui(port: int) -> None:

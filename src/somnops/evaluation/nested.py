@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.search import Choice, fit, predict, search
-from somnops.evaluation.splits import Fold, plan_folds
-from somnops.models.catalogue import check_models
+from somnops.evaluation.predictions import CHAMPION, prediction_table
+from somnops.evaluation.search import Choice, Side, best, fit, make_side, predict, search
+from somnops.evaluation.splits import Fold, Plan, at_most, plan_folds
+from somnops.models.catalogue import check_models, model_kind
 from somnops.models.classifier import EpochClassifier
 from somnops.settings.sections import TrainSettings
-
-CHAMPION = "champion"
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like the built-in `map`, which is one; a pool's runs the calls side by side."""
@@ -31,6 +30,7 @@ class Result:
         champion: The best of the last `choices`, fitted on everyone.
     """
 
+    plan: Plan
     predictions: pd.DataFrame
     choices: list[list[Choice]]
     champion: EpochClassifier
@@ -50,12 +50,15 @@ def train_nested(
     check_models(settings)
     plan = plan_folds(data, settings)
     folds = [*plan.outer, plan.final]
-    searches = [(fold, model) for fold in folds for model in settings.models]
+    sides, inner = zip(*map(partial(_sides, data, settings), folds), strict=True)
+    searches = [(splits, model) for splits in inner for model in settings.models]
     found = iter(map(partial(_search, data, settings), searches))
     choices = [[next(found) for _ in settings.models] for _ in folds]
 
-    jobs = [(plan.final, best(choices[-1]))]
-    jobs += [(fold, choice) for n, fold in enumerate(plan.outer) for choice in choices[n]]
+    jobs = [(sides[-1], plan.final.test, best(choices[-1]))]
+    jobs += [
+        (sides[n], fold.test, each) for n, fold in enumerate(plan.outer) for each in choices[n]
+    ]
     fitted = iter(map(partial(_fit_and_test, data, settings), jobs))
     champion, _ = next(fitted)
     tables = []
@@ -63,38 +66,41 @@ def train_nested(
         for choice in choices[number]:
             classifier, proba = next(fitted)
             keep(number, classifier)
-            tables.append(_table(data, fold.test, number, choice.model, proba))
+            tables.append(prediction_table(data, fold.test, proba, number, choice.model))
             if choice is best(choices[number]):
                 tables.append(tables[-1].assign(model=CHAMPION))
     predictions = pd.concat(tables).sort_values(["model", "recording", "onset"], ignore_index=True)
-    return Result(predictions, choices, champion, plan.warnings)
+    return Result(plan, predictions, choices, champion, plan.warnings + _capped(data, settings))
 
 
-def best(choices: Sequence[Choice]) -> Choice:
-    """Return the choice with the highest inner score; of equals, the first."""
-    return max(choices, key=lambda choice: choice.score)
+def _sides(
+    data: Dataset, settings: TrainSettings, fold: Fold
+) -> tuple[Side, list[tuple[Side, np.ndarray]]]:
+    inner = [
+        (make_side(data, settings, at_most(train, settings.search_rows, settings.seed)), test)
+        for train, test in fold.inner
+    ]
+    return make_side(data, settings, fold.train), inner
 
 
-def _search(data: Dataset, settings: TrainSettings, job: tuple[Fold, str]) -> Choice:
+def _search(
+    data: Dataset, settings: TrainSettings, job: tuple[list[tuple[Side, np.ndarray]], str]
+) -> Choice:
     return search(data, *job, settings)
 
 
 def _fit_and_test(
-    data: Dataset, settings: TrainSettings, job: tuple[Fold, Choice]
-) -> tuple[EpochClassifier, np.ndarray | None]:
-    fold, choice = job
-    classifier = fit(data, fold.train, choice.model, choice.params, settings)
-    return classifier, predict(classifier, data, fold.test) if len(fold.test) else None
+    data: Dataset, settings: TrainSettings, job: tuple[Side, np.ndarray, Choice]
+) -> tuple[EpochClassifier, np.ndarray]:
+    side, test, choice = job
+    classifier = fit(data, side, choice, settings)
+    return classifier, predict(classifier, data, test)
 
 
-def _table(
-    data: Dataset, rows: np.ndarray, fold: int, model: str, proba: np.ndarray
-) -> pd.DataFrame:
-    classes = np.array(data.classes)
-    return data.rows.iloc[rows][["subject", "recording", "onset"]].assign(
-        fold=fold,
-        model=model,
-        label=classes[data.y[rows]],
-        predicted=classes[proba.argmax(axis=1)],
-        **{f"p_{name}": proba[:, index] for index, name in enumerate(data.classes)},
-    )
+def _capped(data: Dataset, settings: TrainSettings) -> list[str]:
+    return [
+        f"{model} was trained on at most {settings.kernel_rows:,} of the {len(data.scored):,} "
+        "epochs (train.kernel_rows)."
+        for model in settings.models
+        if model_kind(model).is_kernel and len(data.scored) > settings.kernel_rows
+    ]

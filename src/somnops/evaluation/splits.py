@@ -1,9 +1,10 @@
-"""Outer and inner splits. All are positions of scored rows in a `Dataset`."""
+"""Outer and inner splits under each protocol. All are positions of scored rows in a `Dataset`."""
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
 from somnops.errors import InputError
@@ -12,6 +13,7 @@ from somnops.settings.sections import TrainSettings
 
 MIN_SUBJECTS = 3
 """One to test on, and two so that the search can hold one out."""
+_TEST_SHARE, _VALIDATION_SHARE = 0.2, 0.1
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -27,7 +29,7 @@ class Fold:
 
 @dataclass(frozen=True)
 class Plan:
-    """The outer folds, and the `final` one that trains on everyone and tests on no one."""
+    """The outer folds, and the `final` one that trains on all rows and tests on none."""
 
     outer: list[Fold]
     final: Fold
@@ -35,30 +37,47 @@ class Plan:
 
 
 def plan_folds(data: Dataset, settings: TrainSettings) -> Plan:
-    """Split by subject in both loops, with fewer folds and a warning if subjects are few."""
-    rows = data.scored
-    n_subjects = len(np.unique(data.subject[rows]))
-    if n_subjects < MIN_SUBJECTS:
-        raise InputError(
-            f"Testing on new subjects needs at least {MIN_SUBJECTS} subjects with labels, "
-            f"and the study has {n_subjects}. Add recordings of more subjects."
-        )
+    """Split by the protocol in both loops, with fewer folds and a warning if subjects are few."""
+    rows, seed = data.scored, settings.seed
 
     def fold(train: np.ndarray, test: np.ndarray) -> Fold:
-        return Fold(train, test, subject_splits(data, train, settings.inner_folds, settings.seed))
+        if settings.protocol == "within-subject":
+            return Fold(train, test, [time_split(data, train, _VALIDATION_SHARE)])
+        split = epoch_splits if settings.protocol == "epoch" else subject_splits
+        return Fold(train, test, split(data, train, settings.inner_folds, seed))
 
-    # Two outer folds of three subjects would leave a single one to search on.
-    n_outer = max(settings.outer_folds, 3) if n_subjects == 3 else settings.outer_folds
-    outer = [fold(*split) for split in subject_splits(data, rows, n_outer, settings.seed)]
+    outer = [fold(*split) for split in _outer_splits(data, settings)]
+    used = {"inner_folds": min(len(each.inner) for each in outer)}
+    if settings.protocol == "subject":
+        used = {"outer_folds": len(outer)} | used
     notes = [
-        f"With {n_subjects} subjects, train.{key} was lowered from {asked} to {used}."
-        for key, asked, used in (
-            ("outer_folds", settings.outer_folds, len(outer)),
-            ("inner_folds", settings.inner_folds, min(len(each.inner) for each in outer)),
-        )
-        if used < asked
+        f"With {data.n_subjects} subjects, train.{key} was lowered from {asked} to {n}."
+        for key, n in used.items()
+        if not settings.is_leaky and n < (asked := getattr(settings, key))
     ]
     return Plan(outer, fold(rows, rows[:0]), notes)
+
+
+def _outer_splits(data: Dataset, settings: TrainSettings) -> list[Split]:
+    rows, subject = data.scored, data.subject[data.scored]
+    if settings.protocol == "epoch" and settings.holdout:
+        dealt = _dealt(data, rows, settings.seed)
+        held = np.diff(np.floor(np.arange(len(rows) + 1) * settings.holdout + 0.5)) > 0
+        return [(np.sort(dealt[~held]), np.sort(dealt[held]))]
+    if settings.protocol == "epoch":
+        return epoch_splits(data, rows, settings.outer_folds, settings.seed)
+    if settings.protocol == "within-subject":
+        share = settings.holdout or _TEST_SHARE
+        return [time_split(data, rows[subject == each], share) for each in np.unique(subject)]
+    if data.n_subjects < MIN_SUBJECTS:
+        raise InputError(
+            f"Testing on new subjects needs at least {MIN_SUBJECTS} subjects with labels, "
+            f"and the study has {data.n_subjects}. Add recordings of more subjects."
+        )
+    # Two outer folds of three subjects would leave a single one to search on.
+    if settings.protocol == "leave-one-subject-out" or data.n_subjects == MIN_SUBJECTS:
+        return [(rows[subject != each], rows[subject == each]) for each in np.unique(subject)]
+    return subject_splits(data, rows, settings.outer_folds, settings.seed)
 
 
 def subject_splits(data: Dataset, rows: np.ndarray, n_folds: int, seed: int) -> list[Split]:
@@ -81,8 +100,40 @@ def subject_splits(data: Dataset, rows: np.ndarray, n_folds: int, seed: int) -> 
     return [(rows[train], rows[test]) for train, test in splits]
 
 
+def epoch_splits(data: Dataset, rows: np.ndarray, n_folds: int, seed: int) -> list[Split]:
+    """Deal shuffled rows into folds with like class shares, whoever they belong to: leaky."""
+    if len(rows) < 2:
+        raise InputError("There are too few labelled epochs to split. Add recordings.")
+    dealt = _dealt(data, rows, seed)
+    tests = [np.sort(dealt[first::n_folds]) for first in range(min(n_folds, len(rows)))]
+    return [(np.setdiff1d(rows, test), test) for test in tests]
+
+
+def time_split(data: Dataset, rows: np.ndarray, share: float) -> Split:
+    """Hold out the last `share` of each recording.
+
+    Rows before the cut are dropped as far as needed for no epoch to feed the context of both sides.
+    """
+    by_recording = pd.Series(rows).groupby(data.rows["recording"].to_numpy()[rows], sort=False)
+    n_held = np.ceil(by_recording.transform("size") * share)
+    held = (by_recording.cumcount(ascending=False) < n_held).to_numpy()
+    cut = pd.Series(np.where(held, rows, np.inf)).groupby(by_recording.ngroup()).transform("min")
+    train = rows[rows < cut - 2 * data.reach]
+    if not len(train):
+        raise InputError(
+            f"{data.rows['recording'].iloc[rows[0]]} is too short to split in time. Shorten "
+            "signal.epoch_s or features.context, or choose another train.protocol."
+        )
+    return train, rows[held]
+
+
 def at_most(rows: np.ndarray, limit: int, seed: int) -> np.ndarray:
     """Return `rows`, or a seeded sample of `limit` of them in their order."""
     if len(rows) <= limit:
         return rows
     return np.sort(np.random.default_rng(seed).choice(rows, limit, replace=False))
+
+
+def _dealt(data: Dataset, rows: np.ndarray, seed: int) -> np.ndarray:
+    shuffled = np.random.default_rng(seed).permutation(rows)
+    return shuffled[np.argsort(data.y[shuffled], kind="stable")]

@@ -1,46 +1,125 @@
-"""From out-of-fold predictions to the figures that a study reports."""
+"""From predictions to the figures that a study reports."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from somnops.evaluation.metrics import agreement, confusion
-from somnops.evaluation.nested import CHAMPION, Result, best
+from somnops.evaluation.comparison import compare_models
+from somnops.evaluation.metrics import class_scores, interval, intervals, resample_counts, scores
+from somnops.evaluation.nested import Result
+from somnops.evaluation.predictions import CHAMPION, arrays_of, classes_of, scores_by
+from somnops.evaluation.search import best
+from somnops.settings.sections import TrainSettings
+
+_FEW_SUBJECTS = 10
+_DETAILS = ("intervals", "per_class", "by_recording", "comparison", "params", "classes")
 
 
-def classes_of(predictions: pd.DataFrame) -> list[str]:
-    """Return the classes in the order of the `p_CLASS` columns."""
-    return [name.removeprefix("p_") for name in predictions if name.startswith("p_")]
+def describe(predictions: pd.DataFrame) -> dict[str, Any]:
+    """Return one model's counts, scores, `intervals`, `per_class` and `by_recording`.
 
-
-def confusion_of(predictions: pd.DataFrame) -> np.ndarray:
-    """Return the confusion matrix of some rows of predictions."""
-    index = pd.Index(classes_of(predictions))
-    y, predicted = (index.get_indexer(predictions[name]) for name in ("label", "predicted"))
-    return confusion(y, predicted, len(index))
-
-
-def scores_by(predictions: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    """Return a row of scores for each group of predictions."""
-    return pd.DataFrame(
-        dict(zip(keys, group, strict=True))
-        | {"n_epochs": len(rows)}
-        | agreement(confusion_of(rows))
-        for group, rows in predictions.groupby(list(keys))
-    )
-
-
-def summarise(result: Result) -> dict[str, Any]:
-    """Return the headline figures, and the same figures for each model."""
-    pooled = scores_by(result.predictions, ["model"]).set_index("model").to_dict("index")
+    The last is None unless every recording has one label.
+    """
+    y, proba = arrays_of(predictions)
+    by_class = class_scores(y, proba)
+    one_label_each = (predictions.groupby("recording")["label"].nunique() == 1).all()
     return {
-        "n_subjects": result.predictions["subject"].nunique(),
-        **pooled[CHAMPION],
+        "n_subjects": predictions["subject"].nunique(),
+        "n_recordings": predictions["recording"].nunique(),
+        "n_epochs": len(y),
+        **scores(y, proba),
+        "intervals": intervals(y, proba, predictions["subject"].to_numpy()),
+        "per_class": {
+            name: {"n_epochs": int((y == n).sum())} | {k: float(v[n]) for k, v in by_class.items()}
+            for n, name in enumerate(classes_of(predictions))
+        },
+        "by_recording": _by_recording(predictions) if one_label_each else None,
+    }
+
+
+def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings) -> dict[str, Any]:
+    """Return the whole evaluation: the headline, each model, the controls and the warnings."""
+    by_model = {model: describe(rows) for model, rows in result.predictions.groupby("model")}
+    rivals = result.predictions[result.predictions["model"] != CHAMPION]
+    headline = by_model[CHAMPION]
+    lowest_kappa = headline["intervals"]["kappa"][0]
+    summary = {
+        "protocol": settings.protocol,
+        "leaky": settings.is_leaky,
+        "classes": classes_of(result.predictions),
+        **headline,
+        "n_folds": len(result.plan.outer),
+        "above_chance": None if np.isnan(lowest_kappa) else bool(lowest_kappa > 0),
         "champion": best(result.choices[-1]).model,
         "models": {
-            choice.model: pooled[choice.model] | {"inner_score": choice.score}
+            choice.model: by_model[choice.model]
+            | {"inner_score": choice.score, "params": choice.params}
             for choice in result.choices[-1]
         },
+        "controls": controls,
+        "comparison": compare_models(scores_by(rivals, ["model", "fold"])),
     }
+    return summary | {"warnings": _warnings(summary) + result.warnings + _unlearnable(result)}
+
+
+def without_details(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return the plain figures, which fit the tables that DVC prints."""
+    plain = {key: value for key, value in summary.items() if key not in _DETAILS}
+    if "models" in plain:
+        plain["models"] = {name: without_details(each) for name, each in plain["models"].items()}
+    return plain
+
+
+def _by_recording(predictions: pd.DataFrame) -> dict[str, Any]:
+    """Score each recording's mean probabilities."""
+    columns = [f"p_{name}" for name in classes_of(predictions)]
+    means = predictions.groupby(["subject", "recording", "label"], as_index=False)[columns].mean()
+    y, proba = arrays_of(means)
+    return scores(y, proba) | {
+        "intervals": intervals(y, proba, means["subject"].to_numpy()),
+        "pairs": _pairs(means["subject"], y, proba[:, 1]) if len(columns) == 2 else None,
+    }
+
+
+def _pairs(subject: pd.Series, y: np.ndarray, p_second: np.ndarray) -> dict[str, Any] | None:
+    """How often a person's second condition looks more like that condition; a tie counts half."""
+    table = pd.Series(p_second).groupby([subject, y]).mean().unstack().reindex(columns=[0, 1])
+    right = ((np.sign(table[1] - table[0]).dropna() + 1) / 2).to_numpy()
+    if not len(right):
+        return None
+    return {
+        "n_subjects": len(right),
+        "ranked_rightly": float(right.mean()),
+        "interval": interval(resample_counts(len(right)) @ right / len(right)),
+    }
+
+
+def _warnings(summary: dict[str, Any]) -> list[str]:
+    warnings = []
+    if summary["leaky"]:
+        warnings.append(
+            f"The protocol '{summary['protocol']}' tests on subjects that it trained on. Its "
+            "score does not hold for new subjects, and the model is not registered."
+        )
+    if summary["protocol"] == "within-subject" and summary["by_recording"]:
+        warnings.append("Each recording has one label, so the model may be recognising recordings.")
+    if summary["above_chance"] is False:
+        warnings.append(
+            "The model is no better than chance: kappa's interval does not lie above 0."
+        )
+    if summary["n_subjects"] < _FEW_SUBJECTS:
+        warnings.append(f"With fewer than {_FEW_SUBJECTS} subjects, intervals are too narrow.")
+    return warnings
+
+
+def _unlearnable(result: Result) -> list[str]:
+    rows = result.predictions[result.predictions["model"] == CHAMPION]
+    return [
+        f"Some folds had no epoch of class {name} to train on, so its epochs there count as errors."
+        for name in classes_of(rows)
+        if any(
+            (fold[f"p_{name}"] == 0).all() and (fold["label"] == name).any()
+            for _, fold in rows.groupby("fold")
+        )
+    ]

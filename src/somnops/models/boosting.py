@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import loguniform, randint, uniform
+from sklearn.ensemble import HistGradientBoostingClassifier
 
 from somnops.models.kind import ModelKind, Storage
 
@@ -85,4 +86,15 @@ XGBOOST = ModelKind(
         "colsample_bytree": uniform(0.1, 0.3),
     },
     storage=Storage("xgboost.ubj", lambda model, path: model.save_model(path), _load_xgboost),
+)
+GRADIENT_BOOSTING = ModelKind(
+    # Its own early stopping would validate on epochs of the training subjects.
+    lambda seed: HistGradientBoostingClassifier(
+        max_leaf_nodes=15, max_bins=63, min_samples_leaf=10, early_stopping=False, random_state=seed
+    ),
+    {
+        "max_leaf_nodes": randint(6, 32),
+        "learning_rate": loguniform(0.04, 0.2),
+        "max_features": uniform(0.2, 0.8),
+    },
 )

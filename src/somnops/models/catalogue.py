@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from somnops.errors import InputError, suggest
-from somnops.models import boosting, forest, linear
+from somnops.models import boosting, forest, kernel, linear
 from somnops.models.kind import ModelKind
 from somnops.settings.sections import TrainSettings
 
@@ -15,6 +15,9 @@ MODELS: dict[str, ModelKind] = {
     "random_forest": forest.RANDOM_FOREST,
     "lightgbm": boosting.LIGHTGBM,
     "xgboost": boosting.XGBOOST,
+    "gradient_boosting": boosting.GRADIENT_BOOSTING,
+    "svc": kernel.SUPPORT_VECTORS,
+    "knn": kernel.NEIGHBOURS,
 }
 
 

@@ -1,63 +1,118 @@
-"""A model together with everything that is fitted before it."""
+"""A model together with everything that is fitted around it."""
 
 import warnings
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.class_weight import compute_sample_weight
+from sklearn.utils.validation import has_fit_parameter
 
+from somnops.errors import InputError
+from somnops.models.calibration import apply_temperature
 from somnops.models.catalogue import model_kind
 
 
 class EpochClassifier(ClassifierMixin, BaseEstimator):
-    """Impute by the mean, scale if the model needs it, and classify rows of features.
+    """Take some columns, impute by the mean, scale if the model needs it, classify and calibrate.
 
     All that is fitted, apart from `estimator_`, is a plain array, which is how it is stored.
 
     Args:
         model: A name from the catalogue, such as `lightgbm`.
         params: Parameters of that model that differ from its defaults.
+        columns: The positions of the features to use; None for all.
+        class_weights: Whether each class weighs the same in training. k-NN takes no weights.
+        kernel_rows: The most rows that a kernel method is fitted on.
+        temperature: Divides the log probabilities; see `fit_temperature`.
         seed: Seeds the model.
     """
 
     def __init__(
-        self, model: str = "lightgbm", params: dict[str, Any] | None = None, seed: int = 0
+        self,
+        model: str = "lightgbm",
+        params: dict[str, Any] | None = None,
+        *,
+        columns: list[int] | None = None,
+        class_weights: bool = False,
+        kernel_rows: int = 5000,
+        temperature: float = 1.0,
+        seed: int = 0,
     ) -> None:
         self.model = model
         self.params = params
+        self.columns = columns
+        self.class_weights = class_weights
+        self.kernel_rows = kernel_rows
+        self.temperature = temperature
         self.seed = seed
 
     def fit(self, x: np.ndarray, y: np.ndarray) -> Self:
         """Fit on (n_rows, n_features), which may hold NaN. One class alone needs no estimator."""
+        x = np.asarray(x, np.float32)
         self.classes_, codes = np.unique(y, return_inverse=True)
+        self.columns_ = np.arange(x.shape[1]) if self.columns is None else np.array(self.columns)
+        if model_kind(self.model).is_kernel and len(x) > self.kernel_rows:
+            rows = _sample_of_each_class(codes, self.kernel_rows, self.seed)
+            x, codes = x[rows], codes[rows]
         with np.errstate(invalid="ignore", divide="ignore"):  # A feature may be NaN throughout.
-            scaler = StandardScaler().fit(np.asarray(x, np.float32))
+            scaler = StandardScaler().fit(self._taken(x))
         self.mean_ = np.nan_to_num(scaler.mean_).astype(np.float32)
         self.scale_ = np.nan_to_num(scaler.scale_, nan=1).astype(np.float32)
-        self.estimator_ = None
-        if len(self.classes_) > 1:
-            estimator = model_kind(self.model).build(self.seed).set_params(**self.params or {})
-            with warnings.catch_warnings():
-                # A cap on iterations is part of a candidate, and the search judges the result.
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                self.estimator_ = estimator.fit(self.prepare(x), codes)
+        self.estimator_ = self._fit_estimator(self.prepare(x), codes) if codes.any() else None
         return self
 
     def prepare(self, x: np.ndarray) -> np.ndarray:
-        """Return the rows as the estimator sees them."""
-        x = np.asarray(x, np.float32)
+        """Return the rows as the estimator sees them: (n_rows, len(columns_))."""
+        x = self._taken(np.asarray(x, np.float32))
         x = np.where(np.isnan(x), self.mean_, x)
         return (x - self.mean_) / self.scale_ if model_kind(self.model).standardise else x
 
+    def uncalibrated_proba(self, prepared: np.ndarray) -> np.ndarray:
+        """Return the estimator's own probabilities; for SVC, the softmax of its decision values."""
+        if self.estimator_ is None:
+            return np.ones((len(prepared), 1))
+        if hasattr(self.estimator_, "predict_proba"):
+            proba = self.estimator_.predict_proba(prepared).astype(np.float64)
+            return proba / proba.sum(axis=1, keepdims=True)
+        margins = self.estimator_.decision_function(prepared)
+        return softmax(margins if margins.ndim == 2 else np.c_[-margins, margins], axis=1)
+
     def predict_proba(self, x: np.ndarray) -> np.ndarray:
         """Return (n_rows, n_classes), in the order of `classes_`."""
-        if self.estimator_ is None:
-            return np.ones((len(x), 1))
-        proba = self.estimator_.predict_proba(self.prepare(x)).astype(np.float64)
-        return proba / proba.sum(axis=1, keepdims=True)
+        return apply_temperature(self.uncalibrated_proba(self.prepare(x)), self.temperature)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         """Return the most probable class of each row."""
         return self.classes_[self.predict_proba(x).argmax(axis=1)]
+
+    def _taken(self, x: np.ndarray) -> np.ndarray:
+        return x if self.columns is None else x[:, self.columns_]
+
+    def _fit_estimator(self, prepared: np.ndarray, codes: np.ndarray) -> Any:
+        estimator = model_kind(self.model).build(self.seed).set_params(**self.params or {})
+        if hasattr(estimator, "n_neighbors"):
+            estimator.n_neighbors = min(estimator.n_neighbors, len(codes))
+        weights = {}
+        if self.class_weights and has_fit_parameter(estimator, "sample_weight"):
+            weights["sample_weight"] = compute_sample_weight("balanced", codes)
+        with warnings.catch_warnings():
+            # A cap on iterations is part of a candidate, and the search judges the result.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            try:
+                return estimator.fit(prepared, codes, **weights)
+            except Exception as error:  # Each library has its own errors for a bad parameter.
+                if not self.params or isinstance(error, MemoryError):
+                    raise
+                raise InputError(
+                    f"{self.model} cannot be fitted with {self.params}: {error} Check train.space."
+                ) from None
+
+
+def _sample_of_each_class(codes: np.ndarray, limit: int, seed: int) -> np.ndarray:
+    order = np.random.default_rng(seed).permutation(len(codes))
+    one_of_each = order[np.unique(codes[order], return_index=True)[1]]
+    return np.union1d(one_of_each, order[: max(0, limit - len(one_of_each))])

@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 
 from somnops.errors import InputError
 
+_TRUSTED = [
+    "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor",
+    "sklearn.tree._tree.Tree",
+]
+
 
 class Storage(NamedTuple):
     """How a fitted estimator is written to a file of this name, and read back. Never a pickle."""
@@ -28,7 +33,7 @@ def _load_skops(path: Path) -> Any:
     import skops.io
 
     try:
-        return skops.io.load(path, trusted=["sklearn.tree._tree.Tree"])
+        return skops.io.load(path, trusted=_TRUSTED)
     except skops.io.exceptions.UntrustedTypesFoundException as error:
         raise InputError(f"{path} is not a SomnOps model. {error}") from None
 
@@ -44,9 +49,11 @@ class ModelKind:
         build: Takes a seed and returns the estimator with its defaults, using one thread.
         space: For each parameter, a list of values or a SciPy distribution to draw from.
         standardise: Whether features are scaled to zero mean and unit variance first.
+        is_kernel: Whether its cost grows so fast with the training rows that they are capped.
     """
 
     build: Callable[[int], Any]
     space: Mapping[str, Any]
     standardise: bool = False
+    is_kernel: bool = False
     storage: Storage = SKOPS

@@ -2,7 +2,8 @@
 
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,16 +23,14 @@ class Training:
 
     Attributes:
         model: The folder of the champion.
-        metrics: The content of `metrics.json`.
+        metrics: The content of `evaluation.json`.
         folds: Scores by `model` and `fold`.
-        params: Each model's parameters, as chosen on all subjects.
         artifacts: Files and folders for the parent run.
     """
 
     model: Path
     metrics: Mapping[str, Any]
     folds: pd.DataFrame
-    params: Mapping[str, Mapping[str, Any]]
     artifacts: Sequence[Path]
     tags: Mapping[str, str]
 
@@ -44,35 +43,16 @@ def register(registry: Registry, training: Training) -> tuple[int, bool]:
             registry.set_alias("champion", number)
             return number, False
 
-    tags = {
-        "model": card.model,
-        "protocol": training.metrics["protocol"],
-        "simulated": str(card.simulated),
-        "data_hash": card.data_hash,
-        "content_hash": card.content_hash,
-        **training.tags,
-    }
-    name = f"{registry.study}{' (simulated)' if card.simulated else ''}"
-    mlflow.set_experiment(experiment_id=registry.experiment_id())
-    with mlflow.start_run(run_name=name, tags=tags) as run:
-        mlflow.log_params(_flatten(card.settings.model_dump(mode="json", exclude_unset=True)))
-        _log_scores(registry, run.info.run_id, training.metrics, training, "champion")
-        for path in training.artifacts:
-            mlflow.log_artifact(str(path))
-        for model, scores in training.metrics["models"].items():
-            child_tags = tags | {"model": model}
-            with mlflow.start_run(run_name=model, nested=True, tags=child_tags) as child:
-                mlflow.log_params(dict(training.params[model]))
-                _log_scores(registry, child.info.run_id, scores, training, model)
+    tags = _tags(card, training)
+    with _logged_run(registry, card, training) as run_id:
         logged = log_model(training.model)
-
     if registry.model() is None:
         registry.client.create_registered_model(registry.study)
     # The hash arrives in one step with the version, so a crash cannot lead to a duplicate.
     version = registry.client.create_model_version(
         registry.study,
         logged.model_uri,
-        run.info.run_id,
+        run_id,
         tags | {key: f"{training.metrics[key]:.4f}" for key in ("accuracy", "macro_f1", "kappa")},
         model_id=logged.model_id,
     )
@@ -80,15 +60,69 @@ def register(registry: Registry, training: Training) -> tuple[int, bool]:
     return int(version.version), True
 
 
+def log_unregistered(registry: Registry, training: Training) -> None:
+    """Record a leaky training once, tagged as such and without its model."""
+    card = Card.load(training.model)
+    query = f"tags.content_hash = '{card.content_hash}' and attributes.status = 'FINISHED'"
+    runs = registry.client.search_runs([registry.experiment_id()], query)
+    if all("mlflow.parentRunId" in run.data.tags for run in runs):
+        with _logged_run(registry, card, training):
+            pass
+
+
+def log_validation(
+    registry: Registry, version: int, other: str, summary: Mapping[str, Any]
+) -> None:
+    """Record how a version did on another study."""
+    tags = {"protocol": "external", "version": str(version), "tested_on": other}
+    tags["simulated"] = str(summary["simulated"])
+    name = f"version {version} on {other}"
+    with mlflow.start_run(experiment_id=registry.experiment_id(), run_name=name, tags=tags) as run:
+        _log_scores(registry, run.info.run_id, summary)
+
+
+def _tags(card: Card, training: Training) -> dict[str, str]:
+    return {
+        "model": card.model,
+        "protocol": training.metrics["protocol"],
+        "leaky": str(training.metrics["leaky"]),
+        "simulated": str(card.simulated),
+        "data_hash": card.data_hash,
+        "content_hash": card.content_hash,
+        **training.tags,
+    }
+
+
+@contextmanager
+def _logged_run(registry: Registry, card: Card, training: Training) -> Iterator[str]:
+    """Log the parent run and its children, and yield the parent's id while it is active."""
+    tags, folds = _tags(card, training), dict(list(training.folds.groupby("model")))
+    marks = [f" ({mark})" for mark in ("simulated", "leaky") if tags[mark] == "True"]
+    mlflow.set_experiment(experiment_id=registry.experiment_id())
+    with mlflow.start_run(run_name=registry.study + "".join(marks), tags=tags) as run:
+        mlflow.log_params(_flatten(card.settings.model_dump(mode="json", exclude_unset=True)))
+        _log_scores(registry, run.info.run_id, training.metrics, folds["champion"])
+        for path in training.artifacts:
+            mlflow.log_artifact(str(path))
+        for model, scores in training.metrics["models"].items():
+            with mlflow.start_run(
+                run_name=model, nested=True, tags=tags | {"model": model}
+            ) as child:
+                mlflow.log_params(scores["params"])
+                _log_scores(registry, child.info.run_id, scores, folds[model])
+        yield run.info.run_id
+
+
 def _log_scores(
-    registry: Registry, run_id: str, scores: Mapping[str, Any], training: Training, model: str
+    registry: Registry, run_id: str, scores: Mapping[str, Any], folds: pd.DataFrame | None = None
 ) -> None:
     """Log pooled scores, and each fold's as `fold_NAME` with the fold as the step."""
-    pooled = _flatten({key: value for key, value in scores.items() if key != "models"})
+    pooled = _flatten(
+        {key: value for key, value in scores.items() if key not in ("models", "params")}
+    )
     values = [(key, value, 0) for key, value in pooled.items()]
-    folds = training.folds[training.folds["model"] == model].set_index("fold")
-    for fold, row in folds.to_dict("index").items():
-        values += [(f"fold_{key}", value, fold) for key, value in row.items()]
+    for fold, row in ({} if folds is None else folds.set_index("fold").to_dict("index")).items():
+        values += [(key, value, fold) for key, value in _flatten(row, "fold_").items()]
     now = round(time.time() * 1e3)
     registry.client.log_batch(
         run_id,

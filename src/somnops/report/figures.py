@@ -5,14 +5,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from somnops.evaluation.explanations import importance
-from somnops.evaluation.summary import classes_of, confusion_of, scores_by
+from somnops.evaluation.predictions import classes_of, scores_by
 
 COLOURS = ("#E69F00", "#56B4E9", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#999999")
 
 
 def confusion_matrix(predictions: pd.DataFrame) -> Figure:
     """Each label's epochs by predicted class."""
-    classes, counts = classes_of(predictions), confusion_of(predictions)
+    classes, counts = (
+        classes_of(predictions),
+        pd.crosstab(predictions["label"], predictions["predicted"])
+        .reindex(index=classes_of(predictions), columns=classes_of(predictions), fill_value=0)
+        .to_numpy(),
+    )
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     figure = Figure((5, 4.2), layout="constrained")
     axes = figure.subplots()

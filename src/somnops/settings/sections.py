@@ -159,6 +159,11 @@ class ContextSettings(Section):
     windows: tuple[PositiveInt, ...] = ()
     """Add centred rolling means over this many epochs."""
 
+    @property
+    def reach(self) -> int:
+        """How many epochs away the furthest neighbour or window looks."""
+        return max([0, *map(abs, self.neighbours), *(width // 2 for width in self.windows)])
+
 
 class FeatureSettings(Section):
     """From epochs to numbers."""
@@ -180,8 +185,10 @@ class FeatureSettings(Section):
 class TrainSettings(Section):
     """The search for a model and the estimate of its accuracy."""
 
-    protocol: Literal["subject"] = "subject"
-    """How rows are split for testing."""
+    protocol: Literal["subject", "leave-one-subject-out", "epoch", "within-subject"] = "subject"
+    """How rows are split for testing. Only the first two, on new subjects, are registered."""
+    holdout: Annotated[float, Field(ge=0.05, le=0.5)] | None = None
+    """The share tested: for `epoch`, once in place of folds; for `within-subject`, 0.2 if null."""
     models: Names = ("logistic", "lightgbm")
     """The models that compete."""
     candidates: PositiveInt = 4
@@ -194,10 +201,27 @@ class TrainSettings(Section):
     """Folds, inside each training side, that choose the model."""
     search_rows: int = Field(10_000, ge=50)
     """The most rows that one fit of the search trains on."""
-    metric: Literal["macro_f1", "accuracy", "kappa"] = "macro_f1"
+    kernel_rows: int = Field(5000, ge=50)
+    """The most rows that `svc` and `knn` train on."""
+    metric: Literal["macro_f1", "accuracy", "balanced_accuracy", "kappa", "roc_auc"] = "macro_f1"
     """The inner score that chooses the champion."""
+    select: Literal["chi2_nca", "mutual_information", "anova"] | None = None
+    """How features are selected inside each training side; null keeps all."""
+    select_k: PositiveInt = 50
+    """The number of features selected; `chi2_nca` takes this many by each of its two steps."""
+    class_weights: bool = False
+    """Give each class the same total weight in training."""
+    calibrate: bool = True
+    """Scale the probabilities by a temperature fitted on the inner folds' predictions."""
+    controls: bool = True
+    """Also score the majority class, shuffled labels and shuffled epochs."""
     seed: int = Field(0, ge=0, lt=2**31)
     """Seeds the folds, the candidates and the models."""
+
+    @property
+    def is_leaky(self) -> bool:
+        """Whether the protocol tests on subjects that it trains on."""
+        return self.protocol in ("epoch", "within-subject")
 
 
 class ExplainSettings(Section):

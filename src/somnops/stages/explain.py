@@ -21,6 +21,7 @@ def run(study: Study) -> str:
     tables = study.pool.map(partial(_explain, study, data, n_rows), jobs)
     table = pd.concat([table for table in tables if table is not None], ignore_index=True)
     table.astype({"model": "category", "scale": "category"}).to_parquet(study.build.shap)
+    pd.DataFrame().to_parquet(study.build.importance)
     n_explained = len(table[["recording", "onset"]].drop_duplicates())
     return f"SHAP values of {n_explained} held-out epochs for each model"
 

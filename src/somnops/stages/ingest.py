@@ -3,20 +3,18 @@
 import logging
 from pathlib import Path
 
-import pandas as pd
-
-from somnops.io.recording import Recording
 from somnops.io.survey import survey
 from somnops.io.survey.findings import Finding
 from somnops.stages.study import Cohort, Member, Study
-from somnops.workspace.files import hash_files, hash_of, write_json
+from somnops.workspace.digests import digest_of
+from somnops.workspace.files import hash_file, hash_of, write_json
 
 _log = logging.getLogger(__name__)
 
 
 def run(study: Study) -> str:
     found = survey(study.data, study.settings)
-    digests = {path: hash_files([path]) for path in found.files}
+    digests = {path: hash_file(path) for path in found.files}
     members = [_member(finding, digests) for finding in found.findings]
     cohort = Cohort(
         channels=found.channels,
@@ -35,17 +33,12 @@ def run(study: Study) -> str:
 
 
 def _member(finding: Finding, digests: dict[Path, str]) -> Member:
-    source, digest = finding.source, ""
-    if isinstance(source, Recording):
-        digest = hash_of(*[digests[file] for file in source.files])
-    elif source is not None:
-        digest = hash_of(list(source), pd.util.hash_pandas_object(source).tolist())
     return Member(
         recording=finding.recording,
         subject=finding.subject,
         session=finding.session,
         path=finding.path,
-        digest=digest,
+        digest=digest_of(finding, digests.__getitem__),
         problem=finding.problem,
         warnings=tuple(finding.warnings),
     )

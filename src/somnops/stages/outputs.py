@@ -78,4 +78,4 @@ def read_dataset(study: Study) -> Dataset:
         filled += len(table)
     classes = order_classes(rows["label"].dropna())
     y = pd.Index(classes).get_indexer(rows["label"])
-    return Dataset(x, y, rows, tuple(table.columns), classes)
+    return Dataset(x, y, rows, tuple(table.columns), classes, study.settings.features.context.reach)

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from somnops.evaluation.summary import scores_by
+from somnops.evaluation.predictions import scores_by
 from somnops.registry.location import in_experiment
 from somnops.registry.store import Registry
-from somnops.registry.tracking import Training, register
+from somnops.registry.tracking import Training, log_unregistered, register
 from somnops.stages.study import Study
 from somnops.workspace.files import read_json, write_json
 from somnops.workspace.tools import git_state
@@ -17,16 +17,28 @@ def run(study: Study) -> str:
         write_json(build.registered, {"version": None, "reason": "experiments are not registered"})
         return "nothing to do in an experiment"
     lineage = [study.root / name for name in ("params.yaml", "data.dvc", "dvc.lock")]
-    results = [build.report, build.figures, build.metrics, build.search, build.predictions]
-    results += [build.shap, build.qc, build.contracts]
+    results = [
+        build.report,
+        build.figures,
+        build.metrics,
+        build.evaluation,
+        build.search,
+        build.predictions,
+    ]
+    results += [build.shap, build.importance, build.plots, build.qc, build.contracts]
     training = Training(
         model=build.model,
-        metrics=read_json(build.metrics),
+        metrics=read_json(build.evaluation),
         folds=scores_by(pd.read_parquet(build.predictions), ["model", "fold"]),
-        params={choice["model"]: choice["params"] for choice in read_json(build.search)[-1]},
         artifacts=[path for path in results + lineage if path.exists()],
         tags=git_state(study.root),
     )
-    version, is_new = register(Registry(study.root, study.name), training)
+    registry = Registry(study.root, study.name)
+    if training.metrics["leaky"]:
+        log_unregistered(registry, training)
+        reason = f"not registered, as the protocol '{training.metrics['protocol']}' is leaky"
+        write_json(build.registered, {"version": None, "reason": reason})
+        return f"recorded in MLflow, but {reason}"
+    version, is_new = register(registry, training)
     write_json(build.registered, {"version": version})
     return f"version {version}" if is_new else f"already there as version {version}"

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from somnops.evaluation.nested import CHAMPION
+from somnops.evaluation.predictions import CHAMPION
 from somnops.report.figures import confusion_matrix, shap_bars, subject_scores
 from somnops.report.page import write_page
 from somnops.stages.study import Study

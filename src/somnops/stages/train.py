@@ -1,57 +1,59 @@
-"""Test the search on new subjects, then run it on everyone and store the champion."""
+"""Test the search under the protocol, then run it on everyone and store the champion."""
 
 import logging
 from dataclasses import asdict
 
 import pandas as pd
 
+from somnops.evaluation.controls import run_controls
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.nested import CHAMPION, train_nested
+from somnops.evaluation.nested import train_nested
+from somnops.evaluation.predictions import CHAMPION, scores_by
 from somnops.evaluation.splits import at_most
-from somnops.evaluation.summary import scores_by, summarise
+from somnops.evaluation.summary import summarise, without_details
 from somnops.io.export import write_table
 from somnops.models.classifier import EpochClassifier
 from somnops.models.storage import save_classifier
 from somnops.scoring.card import Card
 from somnops.scoring.scorer import Scorer
-from somnops.stages.outputs import read_dataset
+from somnops.stages.outputs import kept_members, read_dataset
 from somnops.stages.study import Study
 from somnops.workspace.files import hash_of, write_json
+from somnops.workspace.outcome import score_line
 
 _log = logging.getLogger(__name__)
 
 
 def run(study: Study) -> str:
-    build, data = study.build, read_dataset(study)
+    build, settings, data = study.build, study.settings.train, read_dataset(study)
     result = train_nested(
         data,
-        study.settings.train,
+        settings,
         study.pool.map,
         keep=lambda fold, fitted: save_classifier(fitted, build.fold_model(fold, fitted.model)),
     )
-    metrics = {"protocol": study.settings.train.protocol, "simulated": study.cohort.simulated}
-    metrics |= summarise(result) | {"warnings": result.warnings}
-    write_json(build.metrics, metrics)
+    controls = run_controls(data, result, settings, study.pool.map) if settings.controls else {}
+    summary = summarise(result, controls, settings) | {"simulated": study.cohort.simulated}
+    write_json(build.evaluation, summary)
+    write_json(build.metrics, without_details(summary))
     write_json(build.search, [[asdict(choice) for choice in fold] for fold in result.choices])
     result.predictions.to_parquet(build.predictions)
     _write_plots(study, result.predictions)
     Scorer(_card(study, data, result.champion), result.champion).save(build.model)
-    for warning in result.warnings:
+    for warning in summary["warnings"]:
         _log.warning(warning)
-    return (
-        f"accuracy {metrics['accuracy']:.3f}, kappa {metrics['kappa']:.3f} on new "
-        f"{'simulated ' * study.cohort.simulated}subjects; champion {metrics['champion']}"
-    )
+    return f"{score_line(summary)}; champion {summary['champion']}"
 
 
 def _write_plots(study: Study, predictions: pd.DataFrame) -> None:
     chosen, plots = predictions[predictions["model"] == CHAMPION], study.build.plots
     write_table(chosen[["label", "predicted"]], plots / "confusion.csv")
     write_table(scores_by(chosen, ["subject"]), plots / "subjects.csv")
-    write_table(scores_by(predictions, ["model"]), plots / "models.csv")
+    write_table(scores_by(predictions, ["model", "fold"]), plots / "folds.csv")
 
 
 def _card(study: Study, data: Dataset, champion: EpochClassifier) -> Card:
+    members = kept_members(study)
     card = Card(
         settings=study.sections("recipe", "signal", "labels", "qc", "features", "train"),
         channels=study.cohort.channels,
@@ -60,6 +62,8 @@ def _card(study: Study, data: Dataset, champion: EpochClassifier) -> Card:
         classes=data.classes,
         model=champion.model,
         simulated=study.cohort.simulated,
+        subjects=sorted({member.subject for member in members}),
+        digests=[member.digest for member in members],
         data_hash=study.cohort.data_hash,
     )
     answers = champion.predict_proba(data.x[at_most(data.scored, 2000, seed=0)]).round(5)

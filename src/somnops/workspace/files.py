@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,14 @@ def write_text(path: Path, text: str) -> None:
     partial.replace(path)
 
 
+def to_json(content: Any) -> str:
+    """Return strict JSON, in which NaN is null."""
+    return json.dumps(_without_nan(content), indent=1, allow_nan=False)
+
+
 def write_json(path: Path, content: Any) -> None:
-    """Write strict JSON, in which NaN is null."""
-    write_text(path, json.dumps(_without_nan(content), indent=1, allow_nan=False) + "\n")
+    """Write a JSON file."""
+    write_text(path, to_json(content) + "\n")
 
 
 def read_json(path: Path) -> Any:
@@ -31,13 +35,10 @@ def hash_of(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
-def hash_files(paths: Iterable[Path]) -> str:
-    """Return one hash of the files' contents, whatever their names."""
-    digests = []
-    for path in paths:
-        with path.open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return hash_of(*digests)
+def hash_file(path: Path) -> str:
+    """Return the SHA-256 of a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _without_nan(value: Any) -> Any:

@@ -1,6 +1,9 @@
 """The few lines that end a run."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -8,15 +11,23 @@ from somnops.workspace.files import read_json
 from somnops.workspace.paths import Build
 
 
+def score_line(summary: Mapping[str, Any]) -> str:
+    """Put an evaluation's headline into words."""
+    low, high = summary["intervals"]["accuracy"]
+    spread = f" ({low:.3f} to {high:.3f})" if summary["n_subjects"] > 1 else ""
+    kappa = math.nan if summary["kappa"] is None else summary["kappa"]
+    whose = ("already seen" if summary["leaky"] else "new") + " simulated" * summary["simulated"]
+    return (
+        f"accuracy {summary['accuracy']:.3f}{spread}, kappa {kappa:.3f} on {whose} subjects "
+        f"({summary['n_subjects']} subjects, {summary['n_epochs']:,} epochs)"
+    )
+
+
 def outcome(root: Path, study: str) -> list[str]:
     """Return a finished study's score, version, report and next command."""
     build = Build(root, study)
-    metrics, promoted = read_json(build.metrics), read_json(build.promoted)
-    lines = [
-        f"{study}: accuracy {metrics['accuracy']:.3f}, macro F1 {metrics['macro_f1']:.3f}, "
-        f"kappa {metrics['kappa']:.3f} on new subjects "
-        f"({metrics['n_subjects']} subjects, {metrics['n_epochs']:,} epochs)"
-    ]
+    metrics, promoted = read_json(build.evaluation), read_json(build.promoted)
+    lines = [f"{study}: {score_line(metrics)}"]
     if metrics["simulated"]:
         lines.append("  Note:   simulated data; these figures say nothing about real EEG")
     lines += [f"  Note:   {warning}" for warning in metrics["warnings"]]

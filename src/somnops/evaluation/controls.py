@@ -1,0 +1,88 @@
+"""What the champion's score should be held against."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.metrics import scores
+from somnops.evaluation.nested import Map, Result
+from somnops.evaluation.predictions import arrays_of
+from somnops.evaluation.search import Choice, best, fit, make_side, predict
+from somnops.evaluation.splits import Split, at_most, epoch_splits, subject_splits
+from somnops.settings.sections import TrainSettings
+
+_SHOWN = ("accuracy", "balanced_accuracy", "macro_f1", "kappa")
+_ENOUGH_ROWS = 3000
+"""A control stops adding folds, or rounds of shuffling, once it has tested this many rows."""
+_MOST_ROUNDS = 10
+
+
+def run_controls(
+    data: Dataset, result: Result, settings: TrainSettings, map: Map = map
+) -> dict[str, Any]:
+    """Score the majority class, and the champion's settings with labels or epochs shuffled.
+
+    Under a leaky protocol the result itself is the leaky side of the gap, and the control
+    supplies the score on new subjects.
+    """
+    choice = best(result.choices[-1])
+    own = [(fold.train, fold.test) for fold in result.plan.outer]
+    few = [(at_most(train, settings.search_rows, settings.seed), t) for train, t in _enough(own)]
+    n_rounds = int(np.clip(_ENOUGH_ROWS // sum(len(test) for _, test in few), 1, _MOST_ROUNDS))
+    jobs = [(_shuffled(data, n), split) for n in range(n_rounds) for split in few]
+    if not settings.is_leaky:
+        other = _enough(epoch_splits(data, data.scored, settings.outer_folds, settings.seed))
+    elif data.n_subjects > 1:
+        other = subject_splits(data, data.scored, settings.outer_folds, settings.seed)
+    else:
+        other = []
+    jobs += [(data.y, split) for split in other]
+    found = list(map(partial(_refit, data, choice, settings), jobs))
+
+    controls: dict[str, Any] = {
+        "majority": _pooled([_majority(data, *split) for split in own]),
+        "shuffled_labels": _pooled(found[: len(found) - len(other)]),
+    }
+    if other:
+        tested = _pooled(
+            [arrays_of(result.predictions[result.predictions["model"] == choice.model])]
+        )
+        pair = _pooled(found[-len(other) :]), tested
+        new, seen = pair if settings.is_leaky else pair[::-1]
+        gap = seen["accuracy"] - new["accuracy"]
+        controls["leakage"] = {"new_subjects": new, "seen_subjects": seen, "gap": gap}
+    return controls
+
+
+def _enough(splits: list[Split]) -> list[Split]:
+    n_tested = np.cumsum([len(test) for _, test in splits])
+    return splits[: np.searchsorted(n_tested, _ENOUGH_ROWS) + 1]
+
+
+def _shuffled(data: Dataset, seed: int) -> np.ndarray:
+    y = data.y.copy()
+    y[data.scored] = np.random.default_rng(seed).permutation(y[data.scored])
+    return y
+
+
+def _refit(
+    data: Dataset, choice: Choice, settings: TrainSettings, job: tuple[np.ndarray, Split]
+) -> tuple[np.ndarray, np.ndarray]:
+    y, (train, test) = job
+    data = replace(data, y=y)
+    return y[test], predict(
+        fit(data, make_side(data, settings, train), choice, settings), data, test
+    )
+
+
+def _majority(data: Dataset, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shares = np.bincount(data.y[train], minlength=len(data.classes)) / len(train)
+    return data.y[test], np.tile(shares, (len(test), 1))
+
+
+def _pooled(parts: list[tuple[np.ndarray, np.ndarray]]) -> dict[str, float]:
+    found = scores(*map(np.concatenate, zip(*parts, strict=True)))
+    return {name: found[name] for name in _SHOWN}

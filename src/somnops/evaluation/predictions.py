@@ -1,0 +1,49 @@
+"""The table of out-of-fold predictions, and scores of its parts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.metrics import class_scores, scores
+
+CHAMPION = "champion"
+"""The `model` of the rows that each fold's chosen model gave."""
+
+
+def prediction_table(
+    data: Dataset, rows: np.ndarray, proba: np.ndarray, fold: int, model: str
+) -> pd.DataFrame:
+    """Return `subject`, `recording`, `onset`, `fold`, `model`, `label`, `predicted`, `p_CLASS`."""
+    classes = np.array(data.classes)
+    return data.rows.iloc[rows][["subject", "recording", "onset"]].assign(
+        fold=fold,
+        model=model,
+        label=classes[data.y[rows]],
+        predicted=classes[proba.argmax(axis=1)],
+        **{f"p_{name}": proba[:, index] for index, name in enumerate(data.classes)},
+    )
+
+
+def classes_of(predictions: pd.DataFrame) -> list[str]:
+    """Return the classes in the order of the `p_CLASS` columns."""
+    return [name.removeprefix("p_") for name in predictions if name.startswith("p_")]
+
+
+def arrays_of(predictions: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels as class indices, and the (n_rows, n_classes) probabilities."""
+    classes = classes_of(predictions)
+    y = pd.Index(classes).get_indexer(predictions["label"])
+    return y, predictions[[f"p_{name}" for name in classes]].to_numpy(np.float64)
+
+
+def scores_by(predictions: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Return a row per group with `n_epochs`, all scores and `f1_CLASS`."""
+    names = [f"f1_{name}" for name in classes_of(predictions)]
+    records = []
+    for group, rows in predictions.groupby(list(keys)):
+        y, proba = arrays_of(rows)
+        record = dict(zip(keys, group, strict=True)) | {"n_epochs": len(y)} | scores(y, proba)
+        records.append(record | dict(zip(names, class_scores(y, proba)["f1"], strict=True)))
+    return pd.DataFrame(records)
