@@ -95,3 +95,19 @@ def test_skips_in_a_fif_are_gaps_and_joins_are_breaks(opened, new_raw, tmp_path)
 def test_a_fif_without_eeg_lists_what_it_holds(opened, real_data):
     with pytest.raises(InputError, match=r"no EEG.*274 mag"):
         opened(real_data / "formats/fif/test_ctf_comp_raw.fif")
+
+
+@pytest.mark.parametrize("version", [b"\0\1IM", b"\x7f\1IM"])
+@pytest.mark.parametrize(
+    ("sound", "broken"),
+    [
+        (b"\5\0\0\0\x08\0\0\0\1\0\0\0\2\0\0\0\1", b"\5\0\0\0\0\0\0\0\1\0\0\0\2\0\0\0\1"),
+        (b"\x09\0\0\0\x08\0\0\0", b"\x0e\0\0\0\x08\0\0\0"),
+    ],
+    ids=["no shape", "matrix for a number"],
+)
+def test_damage_that_crashes_scipy_is_refused(opened, write_set, tmp_path, version, sound, broken):
+    path = write_set(tmp_path / "a.set", nested=True)
+    path.write_bytes(path.read_bytes().replace(b"\0\1IM", version).replace(sound, broken))
+    with pytest.raises(InputError, match="damaged"):
+        opened(path)

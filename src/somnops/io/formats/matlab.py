@@ -50,10 +50,13 @@ def _array(version: Version, keys: tuple[str, ...]) -> np.ndarray:
 
 def _check_v5(path: Path, names: Sequence[str]) -> None:
     """Check the variables' structure: SciPy trusts it, and crashes the process if it is wrong."""
+    from scipy.io.matlab import matfile_version
+
     with path.open("rb") as file:
-        order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(file.read(128)[124:])
-        if order is None:
+        if matfile_version(file)[0] != 1:
             return
+        file.seek(126)
+        order = "<" if file.read(2) == b"IM" else ">"
         for name in list_variables(path):
             kind, size = struct.unpack(f"{order}II", file.read(8))
             if name not in names:
@@ -87,7 +90,10 @@ def _check_matrix(body: memoryview, order: str) -> None:
     flags, _ = struct.unpack(f"{order}II", elements[0][1])
     kind, is_complex = flags & 0xFF, flags >> 11 & 1
     if kind < _FUNCTION:
-        count = math.prod(struct.unpack(f"{order}{len(elements[1][1]) // 4}I", elements[1][1]))
+        shape = struct.unpack(f"{order}{len(elements[1][1]) // 4}I", elements[1][1])
+        if not shape:
+            raise ValueError("a matrix has no shape")
+        count = math.prod(shape)
         n_plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6 + is_complex}.get(
             kind, 4 + is_complex
         )
