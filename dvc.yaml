@@ -121,6 +121,7 @@ stages:
       deps:
         - build/.stamps/report
         - build/${key}/epochs
+        - build/${key}/features
         - build/${key}/qc.parquet
         - build/${key}/contracts/qc
         - build/${key}/contracts/features
