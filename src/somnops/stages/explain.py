@@ -1,38 +1,80 @@
 """Explain each outer fold's models on rows that they were not trained on."""
 
-import math
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.explanations import MAX_BACKGROUND, shap_table
+from somnops.evaluation.explanations import Cost, affordable, cost_of, explain, shap_table
+from somnops.evaluation.importance import importance_table
 from somnops.evaluation.splits import Fold, at_most, plan_folds
+from somnops.models.catalogue import candidates, model_kind
 from somnops.models.storage import load_classifier
+from somnops.settings.sections import TrainSettings
 from somnops.stages.outputs import read_dataset
 from somnops.stages.study import Study
+
+_TEXT = "category"
+_KEYS = {"model": _TEXT, "fold": "int64"}
+_SHAP = _KEYS | {"recording": _TEXT, "onset": "float64", "class": _TEXT, "feature": _TEXT}
+_SHAP |= {"value": "float32", "shap": "float32", "scale": _TEXT}
+_IMPORTANCE = _KEYS | {"method": _TEXT, "class": _TEXT, "feature": _TEXT, "importance": "float64"}
+_SHARE = 0.3
+"""Of a fold's estimated training work, the share for SHAP, and as much again for permutation."""
+_MIN_BUDGET_NS = 2e8
+"""Per model over all folds, so that a study that trains in no time is still explained."""
 
 
 def run(study: Study) -> str:
     data, train = read_dataset(study), study.settings.train
     folds = plan_folds(data, train).outer
-    n_rows = math.ceil(study.settings.explain.rows / len(folds))
     jobs = [(number, fold, model) for model in train.models for number, fold in enumerate(folds)]
-    tables = study.pool.map(partial(_explain, study, data, n_rows), jobs)
-    table = pd.concat([table for table in tables if table is not None], ignore_index=True)
-    table.astype({"model": "category", "scale": "category"}).to_parquet(study.build.shap)
-    pd.DataFrame().to_parquet(study.build.importance)
-    n_explained = len(table[["recording", "onset"]].drop_duplicates())
-    return f"SHAP values of {n_explained} held-out epochs for each model"
+    found = [
+        each for each in study.pool.map(partial(_explain, study, data, len(folds)), jobs) if each
+    ]
+    shap = _joined([each[0] for each in found], _SHAP)
+    shap.to_parquet(study.build.shap)
+    _joined([each[1] for each in found], _IMPORTANCE).to_parquet(study.build.importance)
+    counts = shap[["model", "recording", "onset"]].drop_duplicates()["model"].value_counts()
+    listed = ", ".join(f"{model} {counts.get(model, 0)}" for model in train.models)
+    return f"SHAP values of held-out epochs: {listed}"
 
 
 def _explain(
-    study: Study, data: Dataset, n_rows: int, job: tuple[int, Fold, str]
-) -> pd.DataFrame | None:
+    study: Study, data: Dataset, n_folds: int, job: tuple[int, Fold, str]
+) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     number, fold, model = job
     classifier = load_classifier(study.build.fold_model(number, model))
     if len(classifier.classes_) < 2:
         return None
-    seed = study.settings.train.seed
-    rows, background = at_most(fold.test, n_rows, seed), at_most(fold.train, MAX_BACKGROUND, seed)
-    return shap_table(classifier, data, rows, background).assign(model=model, fold=number)
+    train, cost = study.settings.train, cost_of(classifier)
+    budget_ns = max(_SHARE * _training_ns(cost, fold, model, train), _MIN_BUDGET_NS / n_folds)
+    quota = len(range(number, study.settings.explain.rows, n_folds))
+    # A fold with no quota still explains a row, to rank the features for permutation.
+    effort = affordable(cost, budget_ns, min(quota or 1, len(fold.test)), len(classifier.columns_))
+    # A model that affords fewer rows takes the first of the same draw.
+    rows = np.sort(
+        np.random.default_rng([train.seed, number]).permutation(fold.test)[: effort.rows]
+    )
+    background = at_most(fold.train, effort.background, train.seed)
+    found = explain(classifier, data.x[rows], data.x[background], effort.steps, train.seed)
+    shap = shap_table(classifier, data, rows, found).iloc[: None if quota else 0]
+    ranking = np.argsort(-np.abs(found.values).sum(axis=(0, 2)), kind="stable")
+    n_predictions = budget_ns / cost.predict
+    other = importance_table(classifier, data, fold.test, ranking, n_predictions, train.seed)
+    return shap.assign(model=model, fold=number), other.assign(model=model, fold=number)
+
+
+def _training_ns(cost: Cost, fold: Fold, model: str, train: TrainSettings) -> float:
+    """Estimate the work of searching, fitting and testing one model in one fold."""
+    cap = train.kernel_rows if model_kind(model).is_kernel else len(fold.train)
+    n_tried = len(candidates(model, train))
+    searched = sum(min(len(rows), train.search_rows, cap) for rows, _ in fold.inner)
+    predicted = n_tried * sum(len(rows) for _, rows in fold.inner) + len(fold.test)
+    return cost.fit * (n_tried * searched + min(len(fold.train), cap)) + cost.predict * predicted
+
+
+def _joined(tables: list[pd.DataFrame], types: dict[str, str]) -> pd.DataFrame:
+    empty = pd.DataFrame(columns=list(types), dtype="str")
+    return pd.concat(tables or [empty], ignore_index=True)[list(types)].astype(types)
