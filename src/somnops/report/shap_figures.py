@@ -1,0 +1,252 @@
+"""Figures of why one model decides as it does."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from somnops.evaluation.explanations import importance as mean_shap
+from somnops.evaluation.importance import OVERALL
+from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
+from somnops.io.labels.stages import order_classes
+from somnops.report.scalp import scalp_map
+from somnops.report.style import ACCENT, MUTED, class_colours, new_figure
+
+Captioned = tuple[Figure, str]
+
+_WIDTH_IN = 8.5
+_N_BARS, _N_TOP, _MAX_DOTS, _MAX_NAME = 15, 10, 400, 48
+_ROW = ["fold", "recording", "onset"]
+
+
+def shap_figures(
+    shap: pd.DataFrame, importance: pd.DataFrame, channels: Sequence[str]
+) -> dict[str, Captioned]:
+    """Return the figures that apply to one model's tables, each with its caption."""
+    figures: dict[str, Captioned | None] = {}
+    if len(shap):
+        mean = mean_shap(shap)
+        mean = mean.set_axis(mean.index.astype(str)).set_axis(mean.columns.astype(str), axis=1)
+        label = f"Mean |SHAP| ({shap['scale'].iloc[0]})"
+        # With two classes, what speaks for one speaks as much against the other.
+        mean = mean.iloc[:, -1:] if mean.shape[1] == 2 else mean
+        figures["shap_bars"] = _shap_bars(mean, importance, label)
+        for number, name in enumerate(mean, 1):
+            its = shap[shap["class"] == name]
+            figures[f"shap_beeswarm_{number}"] = _beeswarm(its, mean[name].nlargest(_N_TOP).index)
+        figures["shap_spearman"] = _spearman(shap, mean.index[:_N_TOP])
+        figures |= _totals(mean, channels, label)
+    if len(importance):
+        figures |= _other_methods(importance)
+    return {name: figure for name, figure in figures.items() if figure}
+
+
+def totals(mean: pd.DataFrame, part: str, channels: Sequence[str]) -> pd.DataFrame:
+    """Sum the rows by `band` or `channel`, without the features whose names give none."""
+    keys = [getattr(parse_name(name, channels), part, None) for name in mean.index]
+    return mean.groupby(pd.Series(keys, mean.index, object)).sum()
+
+
+def _largest_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table.iloc[np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")]
+
+
+def _short(names: pd.Index) -> list[str]:
+    return [n if len(n) <= _MAX_NAME else f"{n[:20]}…{n[21 - _MAX_NAME :]}" for n in names]
+
+
+def _rows(names: pd.Index, row_in: float = 0.24) -> tuple[Figure, Axes]:
+    """An empty figure with a labelled row per name, the first on top."""
+    figure = new_figure(_WIDTH_IN, 1.0 + row_in * len(names))
+    axes = figure.subplots()
+    axes.set_yticks(range(len(names)), _short(names))
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False, axis="y")
+    return figure, axes
+
+
+def _colours(table: pd.DataFrame) -> dict[str, str]:
+    classes = list(table.columns)
+    return class_colours(classes) if len(classes) > 1 else {classes[0]: ACCENT}
+
+
+def _legend(figure: Figure, table: pd.DataFrame) -> None:
+    if table.shape[1] > 1:
+        columns = max(1, min(8, 90 // (max(map(len, table.columns)) + 8)))
+        figure.legend(loc="outside upper center", ncols=columns, frameon=False)
+
+
+def _bars(table: pd.DataFrame, label: str) -> Figure:
+    """A bar per row, with the columns stacked."""
+    figure, axes = _rows(table.index)
+    left = table.cumsum(axis=1) - table
+    for name, colour in _colours(table).items():
+        axes.barh(range(len(table)), table[name], 0.72, left[name], color=colour, label=name)
+    axes.set_xlabel(label if table.shape[1] == 1 else f"{label}, summed over classes")
+    _legend(figure, table)
+    return figure
+
+
+def _shap_bars(mean: pd.DataFrame, importance: pd.DataFrame, label: str) -> Captioned:
+    top = mean.head(_N_BARS)
+    figure = _bars(top, label)
+    caption = "The features that move the model's output most, on held-out epochs."
+    selected = importance[importance["method"] == "selected"] if len(importance) else importance
+    if len(selected):
+        chosen, axes = selected[selected["importance"] > 0], figure.axes[0]
+        counts = chosen.groupby("feature", observed=True)["fold"].nunique()
+        for row, (name, total) in enumerate(top.sum(axis=1).items()):
+            text = f"{counts.get(name, 0)}/{selected['fold'].nunique()} folds"
+            axes.annotate(text, (total, row), (4, 0), textcoords="offset points", va="center")
+        axes.set_xlim(0, 1.18 * top.sum(axis=1).max() or 1)
+        caption += " Beside each bar: the folds that chose the feature; in the others it counts 0."
+    return figure, caption
+
+
+def _swarm(values: np.ndarray, bin_width: float) -> np.ndarray:
+    """Offsets within ±0.4 that stack the dots of each bin on alternate sides."""
+    place = pd.Series(values).groupby(np.round(values / bin_width)).cumcount().to_numpy()
+    offset = (place + 1) // 2 * np.where(place % 2, 1, -1)
+    return 0.4 * offset / max(np.abs(offset).max(), 5)
+
+
+def _beeswarm(shap: pd.DataFrame, features: pd.Index) -> Captioned:
+    name, scale = shap["class"].iloc[0], shap["scale"].iloc[0]
+    shap = shap[shap["feature"].isin(features)]
+    figure, axes = _rows(features, 0.28)
+    bin_width = np.ptp(shap["shap"]) / 120 or 1.0
+    axes.axvline(0, color=MUTED, lw=0.8, zorder=0)
+    for row, feature in enumerate(features):
+        its = shap[shap["feature"] == feature]
+        its = its.sample(min(len(its), _MAX_DOTS), random_state=0)
+        x, rank = its["shap"].to_numpy(), (its["value"].rank() - 0.5) / its["value"].count()
+        y, known = row + _swarm(x, bin_width), rank.notna().to_numpy()
+        size = 8 if len(its) > 100 else 16
+        axes.scatter(x[~known], y[~known], size, MUTED, lw=0)
+        dots = axes.scatter(x[known], y[known], size, 100 * rank[known], cmap="viridis", lw=0)
+        dots.set_clim(0, 100)
+    figure.colorbar(dots, ax=axes, label="Feature value (percentile)", aspect=30, pad=0.02)
+    axes.set(xlabel=f"SHAP value ({scale})", title=f"Evidence for {name}")
+    return figure, (
+        f"A dot per held-out epoch: right of zero speaks for {name}, left against. "
+        "Yellow dots are high values of the feature, purple ones low."
+    )
+
+
+def _matrix(table: pd.DataFrame, limit: float, label: str, digits: int) -> tuple[Figure, Axes]:
+    """Numbers on a colour scale from -`limit` to `limit`."""
+    figure, axes = _rows(table.index, 0.3)
+    values = table.to_numpy(float)
+    image = axes.pcolormesh(
+        *(np.arange(n + 1) - 0.5 for n in values.shape[::-1]), values, cmap="RdBu_r"
+    )
+    image.set_clim(-limit, limit)
+    for row, column in np.argwhere(np.isfinite(values)):
+        value = values[row, column]
+        colour = "white" if abs(value) > 0.6 * limit else "black"
+        text = f"{value:z.{digits}f}".replace("-", "−")
+        axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
+    axes.grid(False)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    figure.colorbar(image, ax=axes, label=label, aspect=30, pad=0.02)
+    return figure, axes
+
+
+def _spearman(shap: pd.DataFrame, features: pd.Index) -> Captioned | None:
+    if len(features) < 2:
+        return None
+    lines = shap[shap["feature"].isin(features)].drop_duplicates([*_ROW, "feature"])
+    values = lines.astype({"feature": str}).set_index([*_ROW, "feature"])["value"].unstack()
+    matrix = values[features].corr("spearman", min_periods=5)
+    matrix.index = pd.Index([f"{name}  {n:2}" for n, name in enumerate(features, 1)])
+    figure, axes = _matrix(matrix, 1, "Spearman correlation", 2)
+    axes.set_xticks(range(len(features)), [str(n + 1) for n in range(len(features))])
+    axes.set_xlabel("Feature, numbered as on the left")
+    return figure, (
+        "How the top features' values go together. Features near ±1 tell the same story and share "
+        "the credit; a blank marks a pair with too few values in common."
+    )
+
+
+def _curve(table: pd.DataFrame, label: str) -> Figure:
+    """A line per column, over the rows' bands, which are single frequencies."""
+    figure = new_figure(_WIDTH_IN, 3.2)
+    axes = figure.subplots()
+    freqs = np.array([frequency_hz(band) for band in table.index], float)
+    for name, colour in _colours(table).items():
+        axes.plot(freqs, table[name], color=colour, marker=".", ms=4, label=name)
+    axes.set(xlabel="Frequency (Hz)", ylabel=label, ylim=(0, None))
+    _legend(figure, table)
+    return figure
+
+
+def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str, Captioned | None]:
+    figures: dict[str, Captioned | None] = {}
+    bands = totals(mean, "band", channels)
+    bands = bands.loc[order_bands(bands.index)]
+    single = np.array([frequency_hz(band) is not None for band in bands.index], bool)
+    if single.sum() > 1:
+        caption = "Importance at each frequency, summed over channels and measures."
+        figures["shap_frequency"] = _curve(bands[single], label), caption
+    if (~single).sum() > 1:
+        caption = "Importance summed by band. A band with more features has more to sum."
+        figures["shap_bands"] = _bars(bands[~single].rename({BROAD: "all bands"}), label), caption
+    by_channel = _largest_first(totals(mean, "channel", channels))
+    if len(by_channel) > 1:
+        which = f": the top {_N_BARS} of {len(by_channel)}" if len(by_channel) > _N_BARS else ""
+        caption = f"Importance summed by channel{which}."
+        figures["shap_channels"] = _bars(by_channel.head(_N_BARS), label), caption
+    # A channel that no fold chose is known to count for nothing, and must not be interpolated.
+    everywhere = by_channel.sum(axis=1).reindex(by_channel.index.union(channels), fill_value=0)
+    if len(by_channel) and (scalp := scalp_map(everywhere, label)):
+        caption = "Importance by electrode, nose up: where the model looks, not where sources lie."
+        figures["shap_scalp"] = scalp, caption
+    return figures
+
+
+def _by_fold(lines: pd.DataFrame, label: str) -> Figure:
+    """Bars of the mean over folds, and a dot per fold; a feature that a fold lacks counts 0."""
+    folds = lines.pivot_table("importance", "feature", "fold")
+    folds = _largest_first(folds).head(_N_BARS)
+    figure = _bars(folds.fillna(0).mean(axis=1).to_frame("all"), label)
+    rows = np.repeat(np.arange(len(folds)), folds.shape[1])
+    figure.axes[0].scatter(folds.to_numpy().ravel(), rows, 9, "black", alpha=0.55, lw=0, zorder=3)
+    figure.axes[0].xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+    return figure
+
+
+def _other_methods(importance: pd.DataFrame) -> dict[str, Captioned | None]:
+    figures: dict[str, Captioned | None] = {}
+    importance = importance.astype({"feature": str, "class": str})
+    shuffled = importance[importance["method"] == "permutation"]
+    shuffled = shuffled.assign(importance=100 * shuffled["importance"])
+    overall = shuffled[shuffled["class"] == OVERALL]
+    by_class = shuffled[shuffled["class"] != OVERALL]
+    if len(overall):
+        figures["permutation"] = (
+            _by_fold(overall, "Fall in held-out accuracy (percentage points)"),
+            "What shuffling one feature costs; a dot per fold that tried it, and the others count "
+            "0. Correlated features cover for each other, so a short bar proves little.",
+        )
+    if len(by_class):
+        total = by_class.pivot_table("importance", "feature", "class", "sum", 0)
+        mean = total / by_class.groupby("class")["fold"].nunique()
+        order = list(order_classes(by_class["class"]))
+        mean = mean.loc[mean.max(axis=1).nlargest(_N_BARS).index, order]
+        limit = mean.abs().to_numpy().max() or 1
+        figure, axes = _matrix(mean, limit, "Fall in recall (percentage points)", 1)
+        tilt = 30 if max(map(len, order)) * len(order) > 50 else 0
+        axes.set_xticks(range(len(order)), order, rotation=tilt, ha="right" if tilt else "center")
+        caption = "What shuffling one feature costs each class; red marks a class that needs it."
+        figures["permutation_classes"] = figure, caption
+    if len(gain := importance[importance["method"] == "gain"]):
+        figures["gain"] = (
+            _by_fold(gain, "Share of the trees' total gain"),
+            "How much each feature's splits improve the fit to the training data; a dot per fold.",
+        )
+    return figures
