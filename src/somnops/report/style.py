@@ -25,7 +25,6 @@ _STAGES = {
     "N3": "#332288",
     "NREM": ACCENT,
     "REM": "#CC79A7",
-    "R": "#CC79A7",
 }
 _RC = {
     "font.size": 9,

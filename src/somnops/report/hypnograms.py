@@ -1,0 +1,73 @@
+"""The best and the worst recording, as the scorer and the model saw them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from somnops.evaluation.predictions import classes_of, scores_by
+from somnops.report.figures import Figures
+from somnops.report.style import ACCENT, MUTED, class_colours, new_figure
+from somnops.report.wording import percent, score
+
+_TOP_DOWN = ("W", "REM", "N1", "N2", "N3", "NREM")
+
+
+def hypnogram_figures(predictions: pd.DataFrame) -> Figures:
+    """Rank by kappa, which a recording with one label does not have."""
+    ranked = scores_by(predictions, ["recording"]).dropna(subset="kappa").sort_values("kappa")
+    ends = {"best": -1, "worst": 0} if len(ranked) > 1 else {"only": 0} if len(ranked) else {}
+    figures = {}
+    for end, position in ends.items():
+        row = ranked.iloc[position]
+        rows = predictions[predictions["recording"] == row["recording"]].sort_values("onset")
+        caption = (
+            f"The {end} recording, {row['recording']}: kappa {score(row['kappa'])}, accuracy "
+            f"{percent(row['accuracy'])}. The strip marks disagreements; gaps are untested epochs."
+        )
+        figures[f"hypnogram_{end}"] = _hypnogram(rows), caption
+    return figures
+
+
+def stage_order(classes: list[str]) -> list[str]:
+    """Return the classes from the top of a hypnogram down."""
+    known = [stage for stage in _TOP_DOWN if stage in classes]
+    return known + [name for name in classes if name not in known]
+
+
+def steps(onset_s: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times, (n_epochs, 3), and levels of a line that NaN breaks at each hole.
+
+    An epoch lasts for the commonest distance between onsets, as a table does not state it.
+    """
+    epoch_s = pd.Series(np.diff(onset_s)).round(3).mode().iloc[0]
+    is_joined = np.diff(onset_s, append=np.inf) < 1.5 * epoch_s
+    end_s = np.where(is_joined, np.roll(onset_s, -1), onset_s + epoch_s)
+    levels = np.column_stack([level, level, np.where(is_joined, level, np.nan)])
+    return np.column_stack([onset_s, end_s, end_s]), levels
+
+
+def _hypnogram(rows: pd.DataFrame) -> Figure:
+    order, onset_s = stage_order(classes_of(rows)), rows["onset"].to_numpy()
+    unit, unit_s = ("h", 3600) if onset_s[-1] > 7200 else ("min", 60)
+    figure = new_figure(7.5, 1.2 + 0.36 * len(order))
+    scorer, strip, model = figure.subplots(3, sharex=True, height_ratios=[1, 0.09, 1])
+    panels = (scorer, "label", "Scorer", "#1F2933"), (model, "predicted", "Model", ACCENT)
+    for axes, column, name, colour in panels:
+        time_s, levels = steps(onset_s, pd.Index(order).get_indexer(rows[column]))
+        time = time_s.ravel() / unit_s
+        axes.plot(time, levels.ravel(), color=colour, linewidth=0.7)
+        if "REM" in order:
+            rem = np.where(levels == order.index("REM"), levels, np.nan).ravel()
+            colour = class_colours(order)["REM"]
+            axes.plot(time, rem, color=colour, linewidth=4, solid_capstyle="butt")
+        axes.set_yticks(range(len(order)), order)
+        axes.set(ylim=(len(order) - 0.5, -0.5), ylabel=name)
+        axes.margins(x=0.005)
+        axes.grid(axis="y")
+    wrong = time_s[(rows["label"] != rows["predicted"]).to_numpy()] / unit_s
+    strip.broken_barh([(start, end - start) for start, end, _ in wrong], (0, 1), facecolor=MUTED)
+    strip.margins(x=0.005)
+    strip.set_axis_off()
+    scorer.tick_params(bottom=False)
+    model.set_xlabel(f"Time from the start of the recording ({unit})")
+    return figure

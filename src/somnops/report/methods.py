@@ -1,0 +1,150 @@
+"""The methods paragraph, from the settings that are frozen in the model's card."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from somnops.evaluation.metrics import N_RESAMPLES
+from somnops.report.wording import counted, listed, metric_name, model_name
+from somnops.scoring.card import Card
+from somnops.settings.sections import ContextSettings, TrainSettings
+
+_MOST_CHANNELS_NAMED = 12
+_SELECTIONS = {
+    "chi2_nca": "by each of a chi-squared test and neighbourhood component analysis",
+    "mutual_information": "by mutual information",
+    "anova": "by the ANOVA F-test",
+}
+
+
+def methods_paragraph(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> str:
+    """Describe what ran, in words that a paper can start from."""
+    train = card.settings.train
+    sentences = [
+        *_data(card, evaluation, n_set_aside),
+        *(() if card.columns else _signal(card)),
+        *_features(card),
+        _protocol(train, evaluation["n_folds"]),
+        *_training(train, card.model),
+        *_statistics(evaluation),
+    ]
+    return " ".join(sentences)
+
+
+def _data(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> list[str]:
+    labels = card.settings.labels
+    sentences = [
+        f"The study used {counted(len(card.digests), 'recording')} of "
+        f"{counted(len(card.subjects), 'simulated subject' if card.simulated else 'subject')}, "
+        f"labelled as {listed(card.classes)}; {counted(evaluation['n_epochs'], 'epoch')} "
+        "served as test data."
+    ]
+    if n_set_aside:
+        sentences.append(f"Quality control excluded {counted(n_set_aside, 'further recording')}.")
+    if labels.rename:
+        changes = (f"{old} as {new or 'unscored'}" for old, new in labels.rename.items())
+        sentences.append(f"The labels were recoded, counting {listed(changes)}.")
+    if labels.wake_margin_min is not None and "W" in card.classes:
+        sentences.append(
+            f"Wake more than {labels.wake_margin_min:g} min before the first sleep or after the "
+            "last was left unscored."
+        )
+    return sentences
+
+
+def _signal(card: Card) -> list[str]:
+    signal, unscored = card.settings.signal, card.settings.qc.unscored
+    names = listed(card.channels)
+    if len(card.channels) > _MOST_CHANNELS_NAMED:
+        kinds = listed(kind.upper() for kind in dict.fromkeys(card.channels.values()))
+        names = f"{len(card.channels)} {kinds} channels"
+    steps = [f"resampled to {signal.resample_hz:g} Hz"]
+    if signal.band_hz:
+        low, high = signal.band_hz
+        band = f"from {low:g} to {high:g} Hz" if low else f"below {high:g} Hz"
+        steps.append(f"filtered {band} (fourth-order Butterworth, zero phase)")
+    steps.append(f"cut into {signal.epoch_s:g} s epochs")
+    sentences = [f"The signal ({names}) was {listed(steps)}."]
+    if unscored:
+        sentences.append(
+            f"Epochs left without usable signal by artifacts ({', '.join(unscored)}) were excluded."
+        )
+    return sentences
+
+
+def _features(card: Card) -> list[str]:
+    features = card.settings.features
+    if card.columns:
+        sentences = [f"Each epoch was a row of a table of {counted(len(card.columns), 'feature')}."]
+    else:
+        bands = (f"{name} {low:g}–{high:g}" for name, (low, high) in features.bands.items())
+        sentences = [
+            f"Each epoch was described by {listed(features.families)} features, with the bands "
+            f"{listed(bands)} Hz."
+        ]
+    if context := _context(features.context):
+        sentences.append(f"Context from the same recording was added: {'; '.join(context)}.")
+    return [*sentences, f"The models were offered {counted(len(card.features), 'feature')}."]
+
+
+def _context(context: ContextSettings) -> list[str]:
+    parts = ["features scaled by their median and spread"] if context.scale else []
+    if context.neighbours:
+        parts.append(f"the epochs at offsets {listed(f'{n:+}' for n in context.neighbours)}")
+    if context.windows:
+        parts.append(f"centred means over {listed(map(str, context.windows))} epochs")
+    return parts
+
+
+def _protocol(train: TrainSettings, n_folds: int) -> str:
+    leaky = "so the scores do not hold for new subjects"
+    if train.protocol == "within-subject":
+        return (
+            f"Each subject's own model was tested on the last {train.holdout or 0.2:.0%} of their "
+            f"recordings and trained on what came before, {leaky}."
+        )
+    if train.protocol == "epoch":
+        into = (
+            f"and {train.holdout:.0%} were held out" if train.holdout else f"into {n_folds} folds"
+        )
+        return f"Epochs were shuffled regardless of subject {into}, {leaky}."
+    kind = f"{n_folds}-fold" if train.protocol == "subject" else train.protocol
+    return (
+        f"Performance was estimated by nested {kind} cross-validation, with all of a subject's "
+        "recordings on one side of every split."
+    )
+
+
+def _training(train: TrainSettings, champion: str) -> list[str]:
+    inner = f"up to {train.inner_folds} inner folds"
+    if train.protocol == "within-subject":
+        inner = "a further split in time"
+    sentences = [
+        f"Within each training set, {listed(map(model_name, train.models))} "
+        f"(up to {counted(train.candidates, 'setting')} per model) "
+        f"{'were' if len(train.models) > 1 else 'was'} scored by {metric_name(train.metric)} on "
+        f"{inner}, training on at most {train.search_rows:,} epochs, and the best was refitted."
+    ]
+    if train.select:
+        sentences.append(
+            f"Up to {train.select_k} features were selected {_SELECTIONS[train.select]}, "
+            "on training data alone."
+        )
+    if train.class_weights:
+        sentences.append("Classes were given equal total weight.")
+    if train.calibrate:
+        sentences.append("Probabilities were calibrated by temperature scaling.")
+    return [*sentences, f"On all data, with seed {train.seed}, this chose {model_name(champion)}."]
+
+
+def _statistics(evaluation: Mapping[str, Any]) -> list[str]:
+    sentences = ["Scores were pooled over held-out epochs."]
+    if evaluation["n_subjects"] > 1:
+        sentences.append(
+            f"Their 95% intervals are percentiles of {N_RESAMPLES:,} bootstrap samples of subjects."
+        )
+    if evaluation["comparison"]["tests"]:
+        sentences.append(
+            "Models were compared over folds by Friedman's test, and in pairs by Dunn's test with "
+            "Bonferroni's correction."
+        )
+    return sentences

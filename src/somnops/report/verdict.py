@@ -1,0 +1,50 @@
+"""The sentences that open the report, from `evaluation.json`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from somnops.report.wording import counted, model_name, percent, score, span
+
+_SMALL_GAP, _LARGE_GAP = 0.03, 0.10
+
+
+def result_sentence(evaluation: Mapping[str, Any]) -> str:
+    """Say how accurate the model is, and on whom."""
+    n_subjects = evaluation["n_subjects"]
+    if evaluation["leaky"]:
+        whom = f"{counted(n_subjects, 'subject')} already seen in training"
+    else:
+        whom = f"{n_subjects:,} new subjects, each unseen in training"
+    interval = span(evaluation["intervals"]["accuracy"], "accuracy")
+    return (
+        f"On {whom}, the model gives the right label to {percent(evaluation['accuracy'])} of "
+        f"epochs{f' (95% interval {interval})' if interval else ''}."
+    )
+
+
+def chance_sentence(evaluation: Mapping[str, Any]) -> str:
+    """Say whether the model beats chance, which kappa's interval decides."""
+    if evaluation["above_chance"] is None:
+        why = "one subject gives" if evaluation["n_subjects"] == 1 else "kappa has"
+        return f"Whether that beats chance cannot be told, as {why} no interval."
+    interval = span(evaluation["intervals"]["kappa"])
+    kappa = f"Cohen's kappa is {score(evaluation['kappa'])} ({interval}), where guessing gives 0"
+    if not evaluation["above_chance"]:
+        return f"The model is no better than chance: {kappa}."
+    whom = " on these subjects" if evaluation["leaky"] else ""
+    return f"That is better than chance{whom}: {kappa}."
+
+
+def leakage_sentence(evaluation: Mapping[str, Any]) -> str:
+    """Say how much testing on seen subjects flatters the model; nothing if it is not measured."""
+    if not (leakage := evaluation["controls"].get("leakage")):
+        return ""
+    gap = leakage["gap"]
+    seen, new = (percent(leakage[side]["accuracy"]) for side in ("seen_subjects", "new_subjects"))
+    how = "on subjects already seen" if evaluation["leaky"] else "with epochs shuffled across folds"
+    found = f"{model_name(evaluation['champion'])} scores {seen} {how} and {new} on new subjects"
+    if gap <= 0:
+        return f"There is no leakage gap: {found}."
+    size = "small" if gap < _SMALL_GAP else "moderate" if gap < _LARGE_GAP else "large"
+    advice = "" if size == "small" else " Only the second figure holds for someone new."
+    return f"The leakage gap is {size}, {100 * gap:.1f} percentage points: {found}.{advice}"

@@ -1,0 +1,83 @@
+"""How the report writes names and numbers. An undefined number is None, and shows as a dash."""
+
+from collections.abc import Iterable, Sequence
+
+METRIC_NAMES = {
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "macro_f1": "Macro F1",
+    "kappa": "Cohen's kappa",
+    "precision": "Macro precision",
+    "recall": "Macro recall",
+    "roc_auc": "ROC AUC",
+    "pr_auc": "PR AUC",
+    "log_loss": "Log loss",
+    "brier": "Brier score",
+    "calibration_error": "Calibration error",
+}
+_MODEL_NAMES = {
+    "logistic": "logistic regression",
+    "lightgbm": "LightGBM",
+    "xgboost": "XGBoost",
+    "svc": "SVC",
+    "knn": "k-NN",
+}
+_UNDEFINED = "–"
+
+
+def model_name(model: str) -> str:
+    """Return a model's name as it stands inside a sentence."""
+    return _MODEL_NAMES.get(model, model.replace("_", " "))
+
+
+def model_title(model: str) -> str:
+    """Return a model's name as it stands alone."""
+    name = model_name(model)
+    return name.capitalize() if name.islower() else name
+
+
+def metric_name(metric: str) -> str:
+    """Return a metric's name as it stands inside a sentence."""
+    name = METRIC_NAMES[metric]
+    return name.replace("Macro", "macro") if "accuracy" not in metric else name.lower()
+
+
+def percent(share: float | None) -> str:
+    """Write 0.785 as `78.5%`."""
+    return _UNDEFINED if share is None else f"{share:.1%}"
+
+
+def score(value: float | None, metric: str = "") -> str:
+    """Write accuracies as percentages, and other scores with two decimals."""
+    if value is None or "accuracy" in metric:
+        return percent(value)
+    return f"{value:z.2f}".replace("-", "−")
+
+
+def span(interval: Sequence[float | None], metric: str = "") -> str:
+    """Write an interval, or nothing if there is none."""
+    return "" if None in interval else " to ".join(score(end, metric) for end in interval)
+
+
+def p_value(p: float | None) -> str:
+    """Write a p-value with three decimals."""
+    if p is None:
+        return _UNDEFINED
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def clock(time_s: float) -> str:
+    """Write a time as h:mm:ss."""
+    minutes, seconds = divmod(int(abs(time_s)), 60)
+    return f"{'−' if time_s < 0 else ''}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def counted(n: float, noun: str) -> str:
+    """Write `1 epoch` or `1,200 epochs`."""
+    return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
+
+
+def listed(words: Iterable[str]) -> str:
+    """Write `a, b and c`."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
