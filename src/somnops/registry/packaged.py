@@ -19,6 +19,7 @@ from somnops.scoring.uploads import as_file
 _NEEDED_TO_SCORE = (
     "edfio",
     "defusedxml",
+    "h5py",
     "lightgbm",
     "mlflow",
     "mne",

@@ -28,7 +28,12 @@ class Registry:
         # Under `mlflow run` these name the project's own run, which training must not take over.
         os.environ.pop("MLFLOW_RUN_ID", None)
         os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
+        # MLflow also exports the address, which the next workspace would take for the user's.
+        exported = os.environ.get("MLFLOW_TRACKING_URI", "")
         mlflow.set_tracking_uri(tracking_uri(root))
+        os.environ["MLFLOW_TRACKING_URI"] = exported
+        if not exported:
+            del os.environ["MLFLOW_TRACKING_URI"]
         self.client = mlflow.MlflowClient()
 
     def experiment_id(self) -> str:
