@@ -23,7 +23,7 @@ Captioned = tuple[Figure, str]
 
 _WIDTH_IN = 8.5
 _MAX_SUBJECT_BARS = 150
-_MAX_SPECTRUM_RECORDINGS = 40
+_MAX_SPECTRUM_RECORDINGS = 30
 _MAX_SPECTRUM_EPOCHS = 12
 _CAP_CHANNELS = 8
 _MIN_ICA_ROWS, _MAX_ICA_ROWS = 50, 3000
@@ -70,7 +70,7 @@ def band_powers(data: Dataset) -> tuple[pd.DataFrame, str]:
             for index, name in names.items()
             if name.band == band and (name.channel or "all channels") in shown
         ]
-        values = data.x[np.ix_(data.scored, columns)]
+        values = data.x[np.ix_(data.scored, np.array(columns, int))]
         powers[band] = pd.DataFrame(np.where(np.isfinite(values), values, np.nan)).mean(axis=1)
     return pd.DataFrame(powers).dropna(axis=1, how="all"), where
 
@@ -137,10 +137,11 @@ def subject_spectra(data: Dataset, load: Callable[[str], Epochs]) -> tuple[pd.Da
 
     Each is the median over a seeded sample of epochs, so that an artefact does not set it.
     """
-    rng = np.random.default_rng(0)
     rows = data.rows.assign(y=data.y, epoch=data.rows.groupby("recording").cumcount())
     rows = rows[rows["y"] >= 0]
-    recordings = rng.permutation(np.asarray(rows["recording"].unique()))[:_MAX_SPECTRUM_RECORDINGS]
+    # Drawn by class, so that a class of few recordings is not missed.
+    pairs = rows[["recording", "y"]].drop_duplicates().sample(frac=1, random_state=0)
+    recordings = pairs.groupby("y").head(_MAX_SPECTRUM_RECORDINGS)["recording"]
     spectra, where = [], ""
     for recording, its in rows[rows["recording"].isin(recordings)].groupby("recording"):
         epochs = load(str(recording))
@@ -231,7 +232,8 @@ def _components(data: Dataset, powers: pd.DataFrame, where: str) -> Captioned | 
     each = [colours[data.classes[code]] for code in data.y[data.scored][sample.index]]
     figure = new_figure(_WIDTH_IN, 4.2)
     axes = figure.subplots()
-    axes.scatter(*sources.T, s=8 if len(sample) > 500 else 28, c=each, alpha=0.7, lw=0)
+    size = 8 if len(sample) > 500 else 28
+    axes.scatter(sources[:, 0], sources[:, 1], size, each, alpha=0.7, lw=0)
     axes.set(xlabel="Independent component 1 (SD)", ylabel="Independent component 2 (SD)")
     _legend(figure, data.classes)
     return figure, (

@@ -19,7 +19,7 @@ def scalp_map(values: pd.Series, label: str) -> Figure | None:
         return None
     import mne
 
-    montage = mne.channels.make_standard_montage("standard_1005")
+    montage = mne.channels.make_standard_montage("spherical_1005")
     values = values.groupby(standard_name).sum()
     values = values[values.index.isin(montage.ch_names)]
     if len(values) < MIN_POSITIONS:
@@ -44,5 +44,5 @@ def scalp_map(values: pd.Series, label: str) -> Figure | None:
     for text in axes.texts:
         if text.get_text():
             text.set(size=8, bbox={"fc": "white", "ec": "none", "alpha": 0.85, "pad": 1})
-    figure.colorbar(image, ax=axes, shrink=0.75, label=label)
+    figure.colorbar(image, cax=axes.inset_axes((1.08, 0.15, 0.035, 0.7)), label=label)
     return figure

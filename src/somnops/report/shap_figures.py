@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from somnops.evaluation.explanations import BASE
 from somnops.evaluation.explanations import importance as mean_shap
 from somnops.evaluation.importance import OVERALL
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
@@ -30,15 +30,18 @@ def shap_figures(
     if len(shap):
         mean = mean_shap(shap)
         mean = mean.set_axis(mean.index.astype(str)).set_axis(mean.columns.astype(str), axis=1)
-        label = f"Mean |SHAP| ({shap['scale'].iloc[0]})"
+        scale = shap["scale"].iloc[0]
         # With two classes, what speaks for one speaks as much against the other.
         mean = mean.iloc[:, -1:] if mean.shape[1] == 2 else mean
-        figures["shap_bars"] = _shap_bars(mean, importance, label)
+        figures["shap_bars"] = _shap_bars(mean, importance, f"Mean |SHAP| ({scale})")
         for number, name in enumerate(mean, 1):
             its = shap[shap["class"] == name]
             figures[f"shap_beeswarm_{number}"] = _beeswarm(its, mean[name].nlargest(_N_TOP).index)
         figures["shap_spearman"] = _spearman(shap, mean.index[:_N_TOP])
-        figures |= _totals(mean, channels, label)
+        # The categories also list what no fold chose, which must be drawn as 0, not interpolated.
+        every = shap["feature"].astype("category").cat.categories.drop(BASE, errors="ignore")
+        mean = mean.reindex(every, fill_value=0)
+        figures |= _totals(mean, channels, f"Total mean |SHAP| ({scale})")
     if len(importance):
         figures |= _other_methods(importance)
     return {name: figure for name, figure in figures.items() if figure}
@@ -195,15 +198,13 @@ def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str
         figures["shap_frequency"] = _curve(bands[single], label), caption
     if (~single).sum() > 1:
         caption = "Importance summed by band. A band with more features has more to sum."
-        figures["shap_bands"] = _bars(bands[~single].rename({BROAD: "all bands"}), label), caption
+        figures["shap_bands"] = _bars(bands[~single].rename({BROAD: "broadband"}), label), caption
     by_channel = _largest_first(totals(mean, "channel", channels))
     if len(by_channel) > 1:
         which = f": the top {_N_BARS} of {len(by_channel)}" if len(by_channel) > _N_BARS else ""
         caption = f"Importance summed by channel{which}."
         figures["shap_channels"] = _bars(by_channel.head(_N_BARS), label), caption
-    # A channel that no fold chose is known to count for nothing, and must not be interpolated.
-    everywhere = by_channel.sum(axis=1).reindex(by_channel.index.union(channels), fill_value=0)
-    if len(by_channel) and (scalp := scalp_map(everywhere, label)):
+    if scalp := scalp_map(by_channel.sum(axis=1), label):
         caption = "Importance by electrode, nose up: where the model looks, not where sources lie."
         figures["shap_scalp"] = scalp, caption
     return figures
@@ -215,8 +216,8 @@ def _by_fold(lines: pd.DataFrame, label: str) -> Figure:
     folds = _largest_first(folds).head(_N_BARS)
     figure = _bars(folds.fillna(0).mean(axis=1).to_frame("all"), label)
     rows = np.repeat(np.arange(len(folds)), folds.shape[1])
-    figure.axes[0].scatter(folds.to_numpy().ravel(), rows, 9, "black", alpha=0.55, lw=0, zorder=3)
-    figure.axes[0].xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+    figure.axes[0].scatter(folds.to_numpy().ravel(), rows, 14, "white", ec="black", lw=0.6)
+    figure.axes[0].axvline(0, color=MUTED, lw=0.8, zorder=0)
     return figure
 
 
