@@ -24,11 +24,15 @@ class Explanation(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Nominal nanoseconds per row, from a model's size alone. `shap` is None if it is sampled."""
+    """Nominal nanoseconds per row, from a model's size alone. `shap` is None if it is sampled.
+
+    `setup` is per fit, whatever the number of rows.
+    """
 
     fit: float
     predict: float
     shap: float | None = None
+    setup: float = 0
 
 
 class Effort(NamedTuple):
@@ -144,13 +148,17 @@ def cost_of(classifier: EpochClassifier) -> Cost:
         kernel = len(estimator.support_) * (30 + 0.5 * width)
         return Cost(kernel / 2, kernel)
     if model == "knn":
-        return Cost(0, estimator.n_samples_fit_ * (5 + 0.05 * width))
+        return Cost(0, 5000 + estimator.n_samples_fit_ * (10 + 0.05 * width))
     if model not in _EXACT:  # Learning from a row takes many passes, each dearer than predicting.
         return Cost(20_000 * width, 1000 * width)
     leaves = np.array(_leaves(model, estimator))
     depth = 1 + 1.3 * np.log2(leaves)  # Trees are not balanced.
-    split = 8 * width**0.5 if model == "random_forest" else 4 + 0.1 * width
-    return Cost(split * depth.sum(), 8 * depth.sum() + 5 * width, 8 * (leaves * depth**2).sum())
+    if model == "random_forest":
+        split, setup = 40 * width**0.5, 5e5 * len(leaves)
+    else:
+        split, setup = 4 + 0.1 * width, (1e4 + 50 * width) * leaves.sum()
+    predict, shap = 8 * depth.sum() + 5 * width, 6 * (leaves * depth**2).sum()
+    return Cost(split * depth.sum(), predict, shap, setup)
 
 
 def _leaves(model: str, estimator: Any) -> list[int]:

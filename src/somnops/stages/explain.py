@@ -72,9 +72,12 @@ def _training_ns(cost: Cost, fold: Fold, model: str, train: TrainSettings) -> fl
     n_tried = len(candidates(model, train))
     searched = sum(min(len(rows), train.search_rows, cap) for rows, _ in fold.inner)
     predicted = n_tried * sum(len(rows) for _, rows in fold.inner) + len(fold.test)
-    return cost.fit * (n_tried * searched + min(len(fold.train), cap)) + cost.predict * predicted
+    fitted, n_fits = n_tried * searched + min(len(fold.train), cap), n_tried * len(fold.inner) + 1
+    return cost.setup * n_fits + cost.fit * fitted + cost.predict * predicted
 
 
 def _joined(tables: list[pd.DataFrame], types: dict[str, str]) -> pd.DataFrame:
-    empty = pd.DataFrame(columns=list(types), dtype="str")
-    return pd.concat(tables or [empty], ignore_index=True)[list(types)].astype(types)
+    if not tables:  # Parquet stores an empty categorical without a type, which no filter accepts.
+        plain = {name: "str" if kind == _TEXT else kind for name, kind in types.items()}
+        return pd.DataFrame(columns=list(types)).astype(plain)
+    return pd.concat(tables, ignore_index=True)[list(types)].astype(types)
