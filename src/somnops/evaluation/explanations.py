@@ -141,7 +141,8 @@ _EXACT = {
 
 def cost_of(classifier: EpochClassifier) -> Cost:
     """Estimate the work per row. A clock would make the outputs differ from run to run."""
-    model, estimator, width = classifier.model, classifier.estimator_, len(classifier.columns_)
+    estimator: Any = classifier.estimator_
+    model, width = classifier.model, len(classifier.columns_)
     if model == "logistic":
         return Cost(100 * width, 200 + 5 * width, 300 * width * len(classifier.classes_))
     if model == "svc":
