@@ -47,7 +47,7 @@ def fingerprints(tmp_path_factory):
     return table_study(tmp_path_factory.mktemp("fingerprints"), table)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def browser():
     from playwright.sync_api import sync_playwright
 

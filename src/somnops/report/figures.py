@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from somnops.evaluation.metrics import CALIBRATION_BINS
@@ -64,8 +65,8 @@ def _confusion_matrix(predictions: pd.DataFrame) -> tuple[Figure, str]:
         colour = "white" if share > 0.55 else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour, size=8)
     is_crowded = max(map(len, classes)) * len(classes) > 36
-    tilt = {"rotation": 35, "ha": "right"} if is_crowded else {}
-    axes.set_xticks(range(len(classes)), classes, **tilt)
+    angle, align = (35, "right") if is_crowded else (0, "center")
+    axes.set_xticks(range(len(classes)), classes, rotation=angle, ha=align)
     axes.set_yticks(range(len(classes)), classes)
     axes.set(xlabel="Model's label", ylabel="Given label")
     axes.spines[:].set_visible(False)
@@ -76,21 +77,21 @@ def _confusion_matrix(predictions: pd.DataFrame) -> tuple[Figure, str]:
     )
 
 
-def _roc(axes: Axes, is_class: np.ndarray, proba: np.ndarray, colour: str) -> object:
+def _roc(axes: Axes, is_class: np.ndarray, proba: np.ndarray, colour: str) -> Line2D:
     false_rate, true_rate, _ = roc_curve(is_class, proba)
     axes.plot([0, 1], [0, 1], ":", color=MUTED, linewidth=1)
     axes.set(xlabel="False positive rate (1 − specificity)", ylabel="Sensitivity")
     return axes.plot(false_rate, true_rate, color=colour)[0]
 
 
-def _precision_recall(axes: Axes, is_class: np.ndarray, proba: np.ndarray, colour: str) -> object:
+def _precision_recall(axes: Axes, is_class: np.ndarray, proba: np.ndarray, colour: str) -> Line2D:
     precision, recall, _ = precision_recall_curve(is_class, proba)
     axes.axhline(is_class.mean(), linestyle=":", color=colour, linewidth=1)
     axes.set(xlabel="Recall (sensitivity)", ylabel="Precision")
     return axes.plot(recall, precision, color=colour, drawstyle="steps-post")[0]
 
 
-def _reliability(axes: Axes, is_class: np.ndarray, proba: np.ndarray, colour: str) -> object:
+def _reliability(axes: Axes, is_class: np.ndarray, proba: np.ndarray, colour: str) -> Line2D:
     bins = reliability(is_class, proba)
     axes.plot([0, 1], [0, 1], ":", color=MUTED, linewidth=1)
     axes.set(xlabel="Model's probability of the class", ylabel="Share of epochs with that label")

@@ -1,34 +1,37 @@
 """Figures of how scores vary between folds, subjects and recordings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from somnops.evaluation.predictions import CHAMPION, classes_of, scores_by
 from somnops.report.figures import Figures
-from somnops.report.style import ACCENT, MUTED, class_colours, new_figure
+from somnops.report.style import ACCENT, ALERT, MUTED, new_figure
 from somnops.report.wording import METRIC_NAMES, model_title
 
 _MOST_NAMED = 40
 _LONGEST_NAME = 24
 
 
-def fold_figures(predictions: pd.DataFrame) -> Figures:
+def fold_figures(predictions: pd.DataFrame, models: Sequence[str]) -> Figures:
     """Return every model's scores in each fold, if there are several folds."""
     if predictions["fold"].nunique() < 2:
         return {}
     by_fold = scores_by(predictions[predictions["model"] != CHAMPION], ["model", "fold"])
-    n_models = by_fold["model"].nunique()
+    n_models = len(models)
     figure = new_figure(7.5, 0.9 + 0.4 * n_models)
     panels = figure.subplots(1, 3, sharey=True)
     for axes, metric in zip(panels, ("accuracy", "macro_f1", "kappa"), strict=True):
-        table = by_fold.pivot(index="model", columns="fold", values=metric)
+        table = by_fold.pivot(index="model", columns="fold", values=metric).loc[list(models)]
         table, unit = (100 * table, " (%)") if metric == "accuracy" else (table, "")
         rows = np.arange(n_models)
         axes.plot(table.to_numpy(), rows, "o-", color=MUTED, linewidth=0.5, alpha=0.6)
         axes.plot(table.mean(axis=1), rows, "|", color=ACCENT, markersize=18, markeredgewidth=2.5)
         axes.set_yticks(rows, [model_title(model) for model in table.index])
         axes.set(xlabel=METRIC_NAMES[metric] + unit, ylim=(n_models - 0.5, -0.5))
+        axes.locator_params(axis="x", nbins=4)
         axes.grid(axis="x")
     caption = "Scores by fold. Each dot is a fold, and the blue mark is their mean."
     return {"folds": (figure, caption + " A line follows one fold across models." * (n_models > 1))}
@@ -77,10 +80,8 @@ def _slopes(table: pd.DataFrame) -> Figure:
     figure = new_figure(4.6, 3.4)
     axes = figure.subplots()
     rises = table.iloc[:, 1] > table.iloc[:, 0]
-    colours = class_colours(["Rises", "Does not rise"])
-    for (name, colour), rows, line in zip(
-        colours.items(), (rises, ~rises), ("-", "--"), strict=True
-    ):
+    kinds = ("Ranked rightly", rises, MUTED, "-"), ("Wrongly or tied", ~rises, ALERT, "--")
+    for name, rows, colour, line in kinds:
         if rows.any():
             drawn = axes.plot(table[rows].to_numpy().T, f"o{line}", color=colour, linewidth=0.9)
             drawn[0].set_label(f"{name} ({rows.sum()})")

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from somnops.evaluation.predictions import classes_of, scores_by
 from somnops.report.figures import Figures
-from somnops.report.style import ACCENT, MUTED, class_colours, new_figure
+from somnops.report.style import ACCENT, ALERT, INK, class_colours, new_figure
 from somnops.report.wording import percent, score
 
 _TOP_DOWN = ("W", "REM", "N1", "N2", "N3", "NREM")
@@ -48,10 +48,10 @@ def steps(onset_s: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _hypnogram(rows: pd.DataFrame) -> Figure:
     order, onset_s = stage_order(classes_of(rows)), rows["onset"].to_numpy()
-    unit, unit_s = ("h", 3600) if onset_s[-1] > 7200 else ("min", 60)
-    figure = new_figure(7.5, 1.2 + 0.36 * len(order))
+    unit, unit_s = ("h", 3600) if onset_s[-1] > 3 * 3600 else ("min", 60)
+    figure = new_figure(7.5, 1.4 + 0.34 * len(order))
     scorer, strip, model = figure.subplots(3, sharex=True, height_ratios=[1, 0.09, 1])
-    panels = (scorer, "label", "Scorer", "#1F2933"), (model, "predicted", "Model", ACCENT)
+    panels = (scorer, "label", "Scorer", INK), (model, "predicted", "Model", ACCENT)
     for axes, column, name, colour in panels:
         time_s, levels = steps(onset_s, pd.Index(order).get_indexer(rows[column]))
         time = time_s.ravel() / unit_s
@@ -65,7 +65,7 @@ def _hypnogram(rows: pd.DataFrame) -> Figure:
         axes.margins(x=0.005)
         axes.grid(axis="y")
     wrong = time_s[(rows["label"] != rows["predicted"]).to_numpy()] / unit_s
-    strip.broken_barh([(start, end - start) for start, end, _ in wrong], (0, 1), facecolor=MUTED)
+    strip.broken_barh([(start, end - start) for start, end, _ in wrong], (0, 1), facecolor=ALERT)
     strip.margins(x=0.005)
     strip.set_axis_off()
     scorer.tick_params(bottom=False)

@@ -118,9 +118,10 @@ def _training(train: TrainSettings, champion: str) -> list[str]:
     inner = f"up to {train.inner_folds} inner folds"
     if train.protocol == "within-subject":
         inner = "a further split in time"
+    tried = f"up to {train.candidates} settings" if train.candidates > 1 else "one setting"
     sentences = [
         f"Within each training set, {listed(map(model_name, train.models))} "
-        f"(up to {counted(train.candidates, 'setting')} per model) "
+        f"({tried} per model) "
         f"{'were' if len(train.models) > 1 else 'was'} scored by {metric_name(train.metric)} on "
         f"{inner}, training on at most {train.search_rows:,} epochs, and the best was refitted."
     ]
@@ -137,7 +138,7 @@ def _training(train: TrainSettings, champion: str) -> list[str]:
 
 
 def _statistics(evaluation: Mapping[str, Any]) -> list[str]:
-    sentences = ["Scores were pooled over held-out epochs."]
+    sentences = ["Scores were pooled over the held-out epochs."]
     if evaluation["n_subjects"] > 1:
         sentences.append(
             f"Their 95% intervals are percentiles of {N_RESAMPLES:,} bootstrap samples of subjects."

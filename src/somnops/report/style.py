@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 
 ACCENT = "#0072B2"
 MUTED = "#8A939B"
-_INK = "#1F2933"
+ALERT = "#D55E00"
+INK = "#1F2933"
 _DPI = 130
 
 # Okabe and Ito's colours, then some of Tol's: both sets survive colour blindness.
 _PALETTE = (
-    *(ACCENT, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
+    *(ACCENT, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ALERT),
     *("#332288", "#999933", "#882255", "#666666"),
 )
 _STAGES = {
@@ -29,18 +30,18 @@ _STAGES = {
 _RC = {
     "font.size": 9,
     "text.parse_math": False,
-    "text.color": _INK,
+    "text.color": INK,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
-    "axes.labelcolor": _INK,
+    "axes.labelcolor": INK,
     "axes.edgecolor": MUTED,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "xtick.color": MUTED,
     "ytick.color": MUTED,
-    "xtick.labelcolor": _INK,
-    "ytick.labelcolor": _INK,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
     "grid.color": "#E6E9EC",
     "legend.frameon": False,
     "lines.linewidth": 1.4,

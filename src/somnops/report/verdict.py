@@ -16,9 +16,10 @@ def result_sentence(evaluation: Mapping[str, Any]) -> str:
     else:
         whom = f"{n_subjects:,} new subjects, each unseen in training"
     interval = span(evaluation["intervals"]["accuracy"], "accuracy")
+    what = "epochs" if evaluation["n_epochs"] > evaluation["n_recordings"] else "recordings"
     return (
         f"On {whom}, the model gives the right label to {percent(evaluation['accuracy'])} of "
-        f"epochs{f' (95% interval {interval})' if interval else ''}."
+        f"{what}{f' (95% interval {interval})' if interval else ''}."
     )
 
 
@@ -42,9 +43,11 @@ def leakage_sentence(evaluation: Mapping[str, Any]) -> str:
     gap = leakage["gap"]
     seen, new = (percent(leakage[side]["accuracy"]) for side in ("seen_subjects", "new_subjects"))
     how = "on subjects already seen" if evaluation["leaky"] else "with epochs shuffled across folds"
-    found = f"{model_name(evaluation['champion'])} scores {seen} {how} and {new} on new subjects"
+    # Folds may choose different models, so one model's score need not be the headline's.
+    model = model_name(evaluation["champion"]) + " alone" * (len(evaluation["models"]) > 1)
+    found = f"{model} scores {seen} {how} and {new} on new subjects"
     if gap <= 0:
         return f"There is no leakage gap: {found}."
     size = "small" if gap < _SMALL_GAP else "moderate" if gap < _LARGE_GAP else "large"
-    advice = "" if size == "small" else " Only the second figure holds for someone new."
+    advice = "" if size == "small" else " The higher figure does not hold for someone new."
     return f"The leakage gap is {size}, {100 * gap:.1f} percentage points: {found}.{advice}"

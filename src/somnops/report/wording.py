@@ -39,7 +39,7 @@ def model_title(model: str) -> str:
 def metric_name(metric: str) -> str:
     """Return a metric's name as it stands inside a sentence."""
     name = METRIC_NAMES[metric]
-    return name.replace("Macro", "macro") if "accuracy" not in metric else name.lower()
+    return name if name.startswith(("Cohen", "Brier", "ROC", "PR")) else name[0].lower() + name[1:]
 
 
 def percent(share: float | None) -> str:
@@ -48,10 +48,10 @@ def percent(share: float | None) -> str:
 
 
 def score(value: float | None, metric: str = "") -> str:
-    """Write accuracies as percentages, and other scores with two decimals."""
+    """Write accuracies as percentages, AUCs with three decimals and the rest with two."""
     if value is None or "accuracy" in metric:
         return percent(value)
-    return f"{value:z.2f}".replace("-", "−")
+    return f"{value:z.{3 if 'auc' in metric else 2}f}".replace("-", "−")
 
 
 def span(interval: Sequence[float | None], metric: str = "") -> str:

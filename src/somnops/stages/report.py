@@ -1,8 +1,8 @@
 """Draw the figures and write `report.html`."""
 
 import shutil
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from somnops.report.figures import Figures, agreement_figures
 from somnops.report.group_figures import fold_figures, pair_figures, subject_figures
 from somnops.report.hypnograms import hypnogram_figures
 from somnops.report.methods import methods_paragraph
-from somnops.report.page import save_figures, write_page
+from somnops.report.page import Image, save_figures, write_page
 from somnops.report.shap_figures import shap_figures
 from somnops.report.style import styled
 from somnops.report.wording import model_title
@@ -23,17 +23,18 @@ from somnops.stages.outputs import read_dataset
 from somnops.stages.study import Study
 from somnops.workspace.files import read_json
 
+Sections = dict[str, Figures]
+
 
 def run(study: Study) -> str:
     build = study.build
-    evaluation, card = read_json(build.evaluation), Card.load(build.model)
-    predictions, qc = pd.read_parquet(build.predictions), pd.read_parquet(build.qc_table)
-    chosen = predictions[predictions["model"] == CHAMPION]
     shutil.rmtree(build.figures, ignore_errors=True)
     build.figures.mkdir()
-    with styled():
-        sections = _draw(study, card, evaluation, predictions)
-        images = {name: save_figures(figures, build.figures) for name, figures in sections}
+    parts = study.pool.map(partial(_save, study), [_data, _champion, _rivals, _scores])
+    images = {section: saved for part in parts for section, saved in part.items()}
+    evaluation, card = read_json(build.evaluation), Card.load(build.model)
+    chosen = pd.read_parquet(build.predictions, filters=[("model", "==", CHAMPION)])
+    qc = pd.read_parquet(build.qc_table)
     contracts = [build.contracts / stage / "checks.json" for stage in ("qc", "features")]
     write_page(
         build.report,
@@ -49,23 +50,40 @@ def run(study: Study) -> str:
     return str(build.report.relative_to(study.root))
 
 
-def _draw(
-    study: Study, card: Card, evaluation: dict[str, Any], predictions: pd.DataFrame
-) -> Iterator[tuple[str, Figures]]:
+def _save(study: Study, draw: Callable[[Study], Sections]) -> dict[str, list[Image]]:
+    with styled():
+        return {name: save_figures(each, study.build.figures) for name, each in draw(study).items()}
+
+
+def _data(study: Study) -> Sections:
+    epochs = None if study.cohort.columns else lambda name: load_epochs(study.epochs[name])
+    return {"data": data_figures(read_dataset(study), epochs)}
+
+
+def _scores(study: Study) -> Sections:
+    evaluation = read_json(study.build.evaluation)
+    predictions = pd.read_parquet(study.build.predictions)
     chosen, by_recording = predictions[predictions["model"] == CHAMPION], evaluation["by_recording"]
-    epochs = None if card.columns else lambda recording: load_epochs(study.epochs[recording])
-    yield "data", data_figures(read_dataset(study), epochs)
-    yield "folds", fold_figures(predictions)
-    yield "agreement", agreement_figures(chosen)
-    yield "subjects", subject_figures(chosen)
-    yield "pairs", pair_figures(chosen) if by_recording and by_recording["pairs"] else {}
-    yield "hypnograms", {} if by_recording else hypnogram_figures(chosen)
-    yield "explanations", _explanations(study, card, card.model)
-    rivals = {}
+    return {
+        "folds": fold_figures(predictions, list(evaluation["models"])),
+        "agreement": agreement_figures(chosen),
+        "subjects": subject_figures(chosen),
+        "pairs": pair_figures(chosen) if by_recording and by_recording["pairs"] else {},
+        "hypnograms": {} if by_recording else hypnogram_figures(chosen),
+    }
+
+
+def _champion(study: Study) -> Sections:
+    card = Card.load(study.build.model)
+    return {"explanations": _explanations(study, card, card.model)}
+
+
+def _rivals(study: Study) -> Sections:
+    card, figures = Card.load(study.build.model), {}
     for model in card.settings.train.models:
         if model != card.model and (bars := _explanations(study, card, model).get("shap_bars")):
-            rivals[f"shap_bars_{model}"] = bars[0], f"{model_title(model)}. {bars[1]}"
-    yield "rivals", rivals
+            figures[f"shap_bars_{model}"] = bars[0], f"{model_title(model)}. {bars[1]}"
+    return {"rivals": figures}
 
 
 def _explanations(study: Study, card: Card, model: str) -> Figures:
