@@ -57,7 +57,7 @@ def _save(study: Study, draw: Callable[[Study], Sections]) -> dict[str, list[Ima
 
 def _data(study: Study) -> Sections:
     epochs = None if study.cohort.columns else lambda name: load_epochs(study.epochs[name])
-    return {"data": data_figures(read_dataset(study), epochs)}
+    return {"data": data_figures(read_dataset(study), epochs, study.settings.signal.band_hz)}
 
 
 def _scores(study: Study) -> Sections:
