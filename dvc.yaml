@@ -77,6 +77,7 @@ stages:
         - build/.stamps/train
         - build/${key}/cohort.json
         - build/${key}/labels.parquet
+        - build/${key}/epochs
         - build/${key}/features
       params:
         # The model carries all the settings that made it.
@@ -89,6 +90,7 @@ stages:
         - build/${key}/model
         - build/${key}/folds
         - build/${key}/search.json
+        - build/${key}/curves.parquet
         - build/${key}/evaluation.json
         - build/${key}/predictions.parquet
       metrics:

@@ -61,7 +61,7 @@ def dataset_of(x, y, subject, recording=None, classes=None):
     rows = pd.DataFrame({"subject": [f"s{each:02}" for each in subject]})
     rows["recording"] = rows["subject"] if recording is None else [f"r{n:02}" for n in recording]
     rows["onset"] = rows.groupby("recording").cumcount() * 30.0
-    rows["segment"] = 0
+    rows["segment"], rows["usable"] = 0, True
     names = tuple(f"C{n}_broad_x" for n in range(x.shape[1]))
     classes = classes or tuple("abcdefgh"[: max(y) + 1])
     return Dataset(x.astype(np.float32), np.asarray(y), rows, names, classes)

@@ -74,7 +74,10 @@ def test_the_headline_rows_are_each_folds_best_by_inner_score():
         np.testing.assert_array_equal(
             rows[rows["model"] == "champion"]["p_a"], rows[rows["model"] == winner]["p_a"]
         )
-    assert result.champion.model == max(result.choices[-1], key=lambda choice: choice.score).model
+    assert (
+        result.champion.classifier.model
+        == max(result.choices[-1], key=lambda choice: choice.score).model
+    )
 
 
 def test_few_subjects_lower_the_folds_with_a_warning_or_stop():

@@ -65,7 +65,7 @@ def test_the_registered_model_computes_the_pipelines_features(root):
     model = mlflow.pyfunc.load_model(Registry(root, "ucd").uri(1))
     scorer, raw = model.get_raw_model(), root / "data/ucd/ucd006.edf"
     [stored] = root.glob("build/ucd/features/ucd006.*/features.parquet")
-    served = scorer.features(scorer.read(raw))[0]
+    served = scorer.prepare(scorer.read(raw)).features
     pd.testing.assert_frame_equal(served, pd.read_parquet(stored), check_exact=True)
     assert model.metadata.signature.inputs.input_names() == ["name", "content"]
 

@@ -109,13 +109,8 @@ def ui(port: int) -> None:
 
 
 def _registry(study: str) -> "Registry":
-    from somnops.workspace.params import read_params
-
     root = find_root()
-    read_params(root).study(study)
 
-    from somnops.registry.location import registry_stamp
-    from somnops.registry.store import Registry
+    from somnops.workspace.connect import connect
 
-    registry_stamp(root)  # Connecting makes a missing database, which would hide that it is new.
-    return Registry(root, study)
+    return connect(root, study)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.fitting import Candidate, fit, make_side, predict
 from somnops.evaluation.metrics import scores
 from somnops.evaluation.nested import Map, Result
 from somnops.evaluation.predictions import arrays_of
-from somnops.evaluation.search import Choice, best, fit, make_side, predict
+from somnops.evaluation.search import best
 from somnops.evaluation.splits import Split, at_most, epoch_splits, subject_splits
+from somnops.models.catalogue import model_kind
 from somnops.settings.sections import TrainSettings
 
 _SHOWN = ("accuracy", "balanced_accuracy", "macro_f1", "kappa")
@@ -28,12 +30,13 @@ def run_controls(
     Under a leaky protocol the result itself is the leaky side of the gap, and the control
     supplies the score on new subjects.
     """
-    choice = best(result.choices[-1])
+    choice = best(result.choices[-1]).candidate
     own = [(fold.train, fold.test) for fold in result.plan.outer]
     few = [(at_most(train, settings.search_rows, settings.seed), t) for train, t in _enough(own)]
-    n_rounds = int(np.clip(_ENOUGH_ROWS // sum(len(test) for _, test in few), 1, _MOST_ROUNDS))
+    most_rounds = 1 if model_kind(choice.model).is_net else _MOST_ROUNDS
+    n_rounds = int(np.clip(_ENOUGH_ROWS // sum(len(test) for _, test in few), 1, most_rounds))
     jobs = [(_shuffled(data, n), split) for n in range(n_rounds) for split in few]
-    if not settings.is_leaky:
+    if settings.on_new_subjects:
         other = _enough(epoch_splits(data, data.scored, settings.outer_folds, settings.seed))
     elif data.n_subjects > 1:
         other = subject_splits(data, data.scored, settings.outer_folds, settings.seed)
@@ -51,7 +54,7 @@ def run_controls(
             [arrays_of(result.predictions[result.predictions["model"] == choice.model])]
         )
         pair = _pooled(found[-len(other) :]), tested
-        new, seen = pair if settings.is_leaky else pair[::-1]
+        new, seen = pair[::-1] if settings.on_new_subjects else pair
         gap = seen["accuracy"] - new["accuracy"]
         controls["leakage"] = {"new_subjects": new, "seen_subjects": seen, "gap": gap}
     return controls
@@ -69,7 +72,7 @@ def _shuffled(data: Dataset, seed: int) -> np.ndarray:
 
 
 def _refit(
-    data: Dataset, choice: Choice, settings: TrainSettings, job: tuple[np.ndarray, Split]
+    data: Dataset, choice: Candidate, settings: TrainSettings, job: tuple[np.ndarray, Split]
 ) -> tuple[np.ndarray, np.ndarray]:
     y, (train, test) = job
     data = replace(data, y=y)

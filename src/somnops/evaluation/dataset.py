@@ -6,6 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from somnops.models.signals import Signals
+from somnops.models.stager import Inputs
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -14,8 +17,10 @@ class Dataset:
     Attributes:
         x: (n_rows, n_features), float32.
         y: (n_rows,) indices into `classes`; -1 where a row is neither trained on nor scored.
-        rows: `subject`, `recording` and `onset` of each row.
+        rows: `subject`, `recording`, `onset`, `segment` and `usable` of each row.
         reach: How many rows to either side feed a row's features.
+        signal: The rows' epochs, if a model needs them.
+        causal: Whether a row's answer may depend on the past only.
     """
 
     x: np.ndarray
@@ -24,6 +29,8 @@ class Dataset:
     features: tuple[str, ...]
     classes: tuple[str, ...]
     reach: int = 0
+    signal: Signals | None = None
+    causal: bool = False
 
     @property
     def scored(self) -> np.ndarray:
@@ -39,3 +46,22 @@ class Dataset:
     def subject(self) -> np.ndarray:
         """(n_rows,) a number for each row's subject, in the order of their names."""
         return pd.factorize(self.rows["subject"], sort=True)[0]
+
+    @cached_property
+    def run(self) -> np.ndarray:
+        """(n_rows,) a number that changes at each new recording and each gap."""
+        return self.rows.groupby(["recording", "segment"], sort=False).ngroup().to_numpy()
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """(n_rows,) whether a row has signal to judge."""
+        return self.rows["usable"].to_numpy(bool)
+
+    def whole_runs(self, rows: np.ndarray) -> np.ndarray:
+        """Return all rows, labelled or not, of the runs that `rows` touch."""
+        return np.flatnonzero(np.isin(self.run, self.run[rows]))
+
+    def inputs(self, rows: np.ndarray) -> Inputs:
+        """Return what a stager is given of some whole runs."""
+        signal = None if self.signal is None else self.signal[rows]
+        return Inputs(self.x[rows], self.run[rows], self.usable[rows], signal, self.y[rows])

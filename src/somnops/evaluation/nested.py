@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.fitting import Side, fit, predict
 from somnops.evaluation.predictions import CHAMPION, prediction_table
-from somnops.evaluation.search import Choice, Side, best, fit, make_side, predict, search
-from somnops.evaluation.splits import Fold, Plan, at_most, plan_folds
+from somnops.evaluation.search import Choice, Sides, best, make_sides, search
+from somnops.evaluation.splits import Plan, plan_folds
 from somnops.models.catalogue import check_models, model_kind
-from somnops.models.classifier import EpochClassifier
+from somnops.models.stager import Stager
 from somnops.settings.sections import TrainSettings
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -33,7 +34,7 @@ class Result:
     plan: Plan
     predictions: pd.DataFrame
     choices: list[list[Choice]]
-    champion: EpochClassifier
+    champion: Stager
     warnings: list[str]
 
 
@@ -41,17 +42,18 @@ def train_nested(
     data: Dataset,
     settings: TrainSettings,
     map: Map = map,
-    keep: Callable[[int, EpochClassifier], None] = lambda fold, classifier: None,
+    keep: Callable[[int, Stager], None] = lambda fold, stager: None,
 ) -> Result:
     """Search, fit and test every model in every outer fold, and fit the champion.
 
-    `keep` is handed each outer fold's number and classifiers, one at a time.
+    `keep` is handed each outer fold's number and stagers, one at a time.
     """
     check_models(settings)
     plan = plan_folds(data, settings)
     folds = [*plan.outer, plan.final]
-    sides, inner = zip(*map(partial(_sides, data, settings), folds), strict=True)
-    searches = [(splits, model) for splits in inner for model in settings.models]
+    prepared = list(map(partial(make_sides, data, settings), folds))
+    sides = [each.whole for each in prepared]
+    searches = [(each, model) for each in prepared for model in settings.models]
     found = iter(map(partial(_search, data, settings), searches))
     choices = [[next(found) for _ in settings.models] for _ in folds]
 
@@ -64,8 +66,8 @@ def train_nested(
     tables = []
     for number, fold in enumerate(plan.outer):
         for choice in choices[number]:
-            classifier, proba = next(fitted)
-            keep(number, classifier)
+            stager, proba = next(fitted)
+            keep(number, stager)
             tables.append(prediction_table(data, fold.test, proba, number, choice.model))
             if choice is best(choices[number]):
                 tables.append(tables[-1].assign(model=CHAMPION))
@@ -73,28 +75,16 @@ def train_nested(
     return Result(plan, predictions, choices, champion, plan.warnings + _capped(data, settings))
 
 
-def _sides(
-    data: Dataset, settings: TrainSettings, fold: Fold
-) -> tuple[Side, list[tuple[Side, np.ndarray]]]:
-    inner = [
-        (make_side(data, settings, at_most(train, settings.search_rows, settings.seed)), test)
-        for train, test in fold.inner
-    ]
-    return make_side(data, settings, fold.train), inner
-
-
-def _search(
-    data: Dataset, settings: TrainSettings, job: tuple[list[tuple[Side, np.ndarray]], str]
-) -> Choice:
+def _search(data: Dataset, settings: TrainSettings, job: tuple[Sides, str]) -> Choice:
     return search(data, *job, settings)
 
 
 def _fit_and_test(
     data: Dataset, settings: TrainSettings, job: tuple[Side, np.ndarray, Choice]
-) -> tuple[EpochClassifier, np.ndarray]:
+) -> tuple[Stager, np.ndarray]:
     side, test, choice = job
-    classifier = fit(data, side, choice, settings)
-    return classifier, predict(classifier, data, test)
+    stager = choice.fitted or fit(data, side, choice.candidate, settings)
+    return stager, predict(stager, data, test)
 
 
 def _capped(data: Dataset, settings: TrainSettings) -> list[str]:

@@ -38,13 +38,10 @@ class Plan:
 
 def plan_folds(data: Dataset, settings: TrainSettings) -> Plan:
     """Split by the protocol in both loops, with fewer folds and a warning if subjects are few."""
-    rows, seed = data.scored, settings.seed
+    rows = data.scored
 
     def fold(train: np.ndarray, test: np.ndarray) -> Fold:
-        if settings.protocol == "within-subject":
-            return Fold(train, test, [time_split(data, train, _VALIDATION_SHARE)])
-        split = epoch_splits if settings.protocol == "epoch" else subject_splits
-        return Fold(train, test, split(data, train, settings.inner_folds, seed))
+        return Fold(train, test, inner_splits(data, train, settings))
 
     outer = [fold(*split) for split in _outer_splits(data, settings)]
     used = {"inner_folds": min(len(each.inner) for each in outer)}
@@ -53,9 +50,22 @@ def plan_folds(data: Dataset, settings: TrainSettings) -> Plan:
     notes = [
         f"With {data.n_subjects} subjects, train.{key} was lowered from {asked} to {n}."
         for key, n in used.items()
-        if not settings.is_leaky and n < (asked := getattr(settings, key))
+        if settings.on_new_subjects and n < (asked := getattr(settings, key))
     ]
     return Plan(outer, fold(rows, rows[:0]), notes)
+
+
+def inner_splits(data: Dataset, rows: np.ndarray, settings: TrainSettings) -> list[Split]:
+    """Split a training side in the protocol's way."""
+    if settings.protocol == "within-subject":
+        return [time_split(data, rows, _VALIDATION_SHARE)]
+    split = epoch_splits if settings.protocol == "epoch" else subject_splits
+    return split(data, rows, settings.inner_folds, settings.seed)
+
+
+def hold_out(data: Dataset, rows: np.ndarray, settings: TrainSettings) -> Split:
+    """Split about a fifth off a training side, for a net to stop early on."""
+    return inner_splits(data, rows, settings.model_copy(update={"inner_folds": 5}))[0]
 
 
 def _outer_splits(data: Dataset, settings: TrainSettings) -> list[Split]:

@@ -46,7 +46,8 @@ def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings)
     lowest_kappa = headline["intervals"]["kappa"][0]
     summary = {
         "protocol": settings.protocol,
-        "leaky": settings.is_leaky,
+        "on_new_subjects": settings.on_new_subjects,
+        "leaky": bool(settings.leak),
         "classes": classes_of(result.predictions),
         **headline,
         "n_folds": len(result.plan.outer),
@@ -54,13 +55,15 @@ def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings)
         "champion": best(result.choices[-1]).model,
         "models": {
             choice.model: by_model[choice.model]
-            | {"inner_score": choice.score, "params": choice.params}
+            | {"inner_score": choice.score, "params": choice.candidate.params}
             for choice in result.choices[-1]
         },
         "controls": controls,
         "comparison": compare_models(scores_by(rivals, ["model", "fold"])),
     }
-    return summary | {"warnings": _warnings(summary) + result.warnings + _unlearnable(result)}
+    return summary | {
+        "warnings": _warnings(summary, settings) + result.warnings + _unlearnable(result)
+    }
 
 
 def without_details(summary: dict[str, Any]) -> dict[str, Any]:
@@ -95,9 +98,14 @@ def _pairs(subject: pd.Series, y: np.ndarray, p_second: np.ndarray) -> dict[str,
     }
 
 
-def _warnings(summary: dict[str, Any]) -> list[str]:
+def _warnings(summary: dict[str, Any], settings: TrainSettings) -> list[str]:
     warnings = []
-    if summary["leaky"]:
+    if settings.previous_stage == "true":
+        warnings.append(
+            "The model is told the scorer's previous stage, which no new recording has. Its score "
+            "does not hold in use, and it is not registered."
+        )
+    if not settings.on_new_subjects:
         warnings.append(
             f"The protocol '{summary['protocol']}' tests on subjects that it trained on. Its "
             "score does not hold for new subjects, and the model is not registered."
@@ -115,11 +123,8 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
 
 def _unlearnable(result: Result) -> list[str]:
     rows = result.predictions[result.predictions["model"] == CHAMPION]
+    n_folds = rows.groupby("label")["fold"].nunique()
     return [
-        f"Some folds had no epoch of class {name} to train on, so its epochs there count as errors."
-        for name in classes_of(rows)
-        if any(
-            (fold[f"p_{name}"] == 0).all() and (fold["label"] == name).any()
-            for _, fold in rows.groupby("fold")
-        )
+        f"Class {name} occurs in one fold only, which had none of it to train on."
+        for name in n_folds.index[(n_folds == 1) & (rows["fold"].nunique() > 1)]
     ]

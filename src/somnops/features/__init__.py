@@ -14,7 +14,8 @@ from somnops.settings.sections import FeatureSettings
 from somnops.signal.epochs import Epochs
 
 Family = Callable[[Batch], dict[str, np.ndarray]]
-"""Returns an (n_epochs, n_channels) array for each `band_measure`."""
+"""Returns an (n_epochs, n_channels) array for each `band_measure`, or, for a feature of all
+channels together, an (n_epochs,) array under its whole name."""
 
 FAMILIES: dict[str, Family] = {
     "spectral": spectral,
@@ -36,6 +37,12 @@ def extract_features(epochs: Epochs, usable: np.ndarray, settings: FeatureSettin
     Where `usable`, (n_epochs, n_channels), is false the channel's features are NaN, and take
     no part in scaling or in the neighbours' context.
     """
+    table = epoch_features(epochs, usable, settings)
+    return add_context(table, epochs.grid.segment, settings.context, epochs.causal)
+
+
+def epoch_features(epochs: Epochs, usable: np.ndarray, settings: FeatureSettings) -> pd.DataFrame:
+    """Return the families' features, which look at one epoch each."""
     check_families(settings)
     step = max(1, _BATCH_SAMPLES // epochs.data[0].size)
     blocks = []
@@ -43,14 +50,24 @@ def extract_features(epochs: Epochs, usable: np.ndarray, settings: FeatureSettin
         rows = slice(first, first + step)
         batch = Batch(np.asarray(epochs.data[rows]), epochs.sfreq, settings)
         measures = {k: v for name in settings.families for k, v in FAMILIES[name](batch).items()}
-        block = np.stack(list(measures.values()), axis=2, dtype=np.float32)
-        block[~usable[rows]] = np.nan
-        blocks.append(block.reshape(len(block), -1))
-    names = [f"{channel}_{measure}" for channel in epochs.channels for measure in measures]
-    table = pd.DataFrame(np.concatenate(blocks), columns=names)
-    return add_context(table, epochs.grid.segment, settings.context)
+        columns = _columns(measures, epochs.channels, usable[rows])
+        blocks.append(np.stack(list(columns.values()), axis=1, dtype=np.float32))
+    return pd.DataFrame(np.concatenate(blocks), columns=list(columns))
 
 
-def table_features(rows: pd.DataFrame, settings: FeatureSettings) -> pd.DataFrame:
+def table_features(rows: pd.DataFrame, settings: FeatureSettings, causal: bool) -> pd.DataFrame:
     """Add context to one recording's rows of a feature table, taking them as consecutive."""
-    return add_context(rows, np.zeros(len(rows), int), settings.context)
+    return add_context(rows, np.zeros(len(rows), int), settings.context, causal)
+
+
+def _columns(
+    measures: dict[str, np.ndarray], channels: tuple[str, ...], usable: np.ndarray
+) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, values in measures.items():
+        if values.ndim == 1:
+            columns[name] = np.where(usable.any(axis=1), values, np.nan)
+        else:
+            names = [f"{channel}_{name}" for channel in channels]
+            columns.update(zip(names, np.where(usable, values, np.nan).T, strict=True))
+    return columns

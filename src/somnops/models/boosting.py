@@ -15,11 +15,11 @@ def _lightgbm(seed: int) -> Any:
 
     return LGBMClassifier(
         num_leaves=15,
-        colsample_bytree=0.25,
-        subsample=0.8,
-        subsample_freq=1,
+        n_estimators=200,
+        colsample_bytree=0.15,
+        extra_trees=True,  # Random thresholds fit less of what is peculiar to a subject.
         reg_lambda=1.0,
-        max_bin=63,
+        max_bin=31,
         deterministic=True,
         force_col_wise=True,
         n_jobs=1,
@@ -71,7 +71,7 @@ LIGHTGBM = ModelKind(
     {
         "num_leaves": randint(6, 32),
         "learning_rate": loguniform(0.04, 0.15),
-        "n_estimators": randint(80, 201),
+        "n_estimators": randint(120, 301),
         "colsample_bytree": uniform(0.1, 0.3),
         "min_child_samples": randint(10, 80),
     },

@@ -42,7 +42,7 @@ def candidates(name: str, settings: TrainSettings) -> list[dict[str, Any]]:
     """Return a model's defaults and seeded draws, or only draws where the user gave a space."""
     given = settings.space.get(name)
     space, defaults = (given, []) if given else (model_kind(name).space, [dict[str, Any]()])
-    n_draws = settings.candidates - len(defaults)
+    n_draws = (1 if model_kind(name).is_net else settings.candidates) - len(defaults)
     if all(isinstance(values, list) for values in space.values()):
         n_draws = min(n_draws, len(ParameterGrid(dict(space))))
     draws = ParameterSampler(dict(space), n_draws, random_state=settings.seed) if n_draws else []

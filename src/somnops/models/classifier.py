@@ -50,23 +50,27 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         self.temperature = temperature
         self.seed = seed
 
-    def fit(self, x: np.ndarray, y: np.ndarray) -> Self:
-        """Fit on (n_rows, n_features), which may hold NaN. One class alone needs no estimator."""
-        x = np.asarray(x, np.float32)
+    def fit(self, x: Any, y: np.ndarray, validation: tuple[Any, np.ndarray] | None = None) -> Self:
+        """Fit on (n_rows, n_features), which may hold NaN, or on epochs if the model reads those.
+
+        A net stops early on `validation`, rows of other subjects. One class needs no estimator.
+        """
         self.classes_, codes = np.unique(y, return_inverse=True)
-        self.columns_ = np.arange(x.shape[1]) if self.columns is None else np.array(self.columns)
-        if model_kind(self.model).is_kernel and len(x) > self.kernel_rows:
-            rows = _sample_of_each_class(codes, self.kernel_rows, self.seed)
-            x, codes = x[rows], codes[rows]
-        with np.errstate(invalid="ignore", divide="ignore"):  # A feature may be NaN throughout.
-            scaler = StandardScaler().fit(self._taken(x))
-        self.mean_ = np.nan_to_num(scaler.mean_).astype(np.float32)
-        self.scale_ = np.nan_to_num(scaler.scale_, nan=1).astype(np.float32)
-        self.estimator_ = self._fit_estimator(self.prepare(x), codes) if codes.any() else None
+        if not model_kind(self.model).reads_signal:
+            x, codes = self._fit_preparation(np.asarray(x, np.float32), codes)
+        options: dict[str, Any] = {}
+        if validation and (known := np.isin(validation[1], self.classes_)).any():
+            held_codes = np.searchsorted(self.classes_, validation[1][known])
+            options["validation"] = self.prepare(validation[0][known]), held_codes
+        self.estimator_ = (
+            self._fit_estimator(self.prepare(x), codes, options) if codes.any() else None
+        )
         return self
 
-    def prepare(self, x: np.ndarray) -> np.ndarray:
-        """Return the rows as the estimator sees them: (n_rows, len(columns_))."""
+    def prepare(self, x: Any) -> Any:
+        """Return the rows as the estimator sees them: (n_rows, len(columns_)), or the epochs."""
+        if model_kind(self.model).reads_signal:
+            return x
         x = self._taken(np.asarray(x, np.float32))
         x = np.where(np.isnan(x), self.mean_, x)
         return (x - self.mean_) / self.scale_ if model_kind(self.model).standardise else x
@@ -81,29 +85,39 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         margins = self.estimator_.decision_function(prepared)
         return softmax(margins if margins.ndim == 2 else np.c_[-margins, margins], axis=1)
 
-    def predict_proba(self, x: np.ndarray) -> np.ndarray:
+    def predict_proba(self, x: Any) -> np.ndarray:
         """Return (n_rows, n_classes), in the order of `classes_`."""
         return apply_temperature(self.uncalibrated_proba(self.prepare(x)), self.temperature)
 
-    def predict(self, x: np.ndarray) -> np.ndarray:
+    def predict(self, x: Any) -> np.ndarray:
         """Return the most probable class of each row."""
         return self.classes_[self.predict_proba(x).argmax(axis=1)]
 
     def _taken(self, x: np.ndarray) -> np.ndarray:
         return x if self.columns is None else x[:, self.columns_]
 
-    def _fit_estimator(self, prepared: np.ndarray, codes: np.ndarray) -> Any:
+    def _fit_preparation(self, x: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self.columns_ = np.arange(x.shape[1]) if self.columns is None else np.array(self.columns)
+        if model_kind(self.model).is_kernel and len(x) > self.kernel_rows:
+            rows = _sample_of_each_class(codes, self.kernel_rows, self.seed)
+            x, codes = x[rows], codes[rows]
+        with np.errstate(invalid="ignore", divide="ignore"):  # A feature may be NaN throughout.
+            scaler = StandardScaler().fit(self._taken(x))
+        self.mean_ = np.nan_to_num(scaler.mean_).astype(np.float32)
+        self.scale_ = np.nan_to_num(scaler.scale_, nan=1).astype(np.float32)
+        return x, codes
+
+    def _fit_estimator(self, prepared: Any, codes: np.ndarray, options: dict[str, Any]) -> Any:
         estimator = model_kind(self.model).build(self.seed).set_params(**self.params or {})
         if hasattr(estimator, "n_neighbors"):
             estimator.n_neighbors = min(estimator.n_neighbors, len(codes))
-        weights = {}
         if self.class_weights and has_fit_parameter(estimator, "sample_weight"):
-            weights["sample_weight"] = compute_sample_weight("balanced", codes)
+            options["sample_weight"] = compute_sample_weight("balanced", codes)
         with warnings.catch_warnings():
             # A cap on iterations is part of a candidate, and the search judges the result.
             warnings.simplefilter("ignore", ConvergenceWarning)
             try:
-                return estimator.fit(prepared, codes, **weights)
+                return estimator.fit(prepared, codes, **options)
             except Exception as error:  # Each library has its own errors for a bad parameter.
                 if not self.params or isinstance(error, MemoryError):
                     raise

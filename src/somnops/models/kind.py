@@ -50,10 +50,14 @@ class ModelKind:
         space: For each parameter, a list of values or a SciPy distribution to draw from.
         standardise: Whether features are scaled to zero mean and unit variance first.
         is_kernel: Whether its cost grows so fast with the training rows that they are capped.
+        is_net: Whether it is trained once, and takes `validation` rows to stop early on.
+        reads_signal: Whether it takes `Signals`, not features.
     """
 
     build: Callable[[int], Any]
     space: Mapping[str, Any]
     standardise: bool = False
     is_kernel: bool = False
+    is_net: bool = False
+    reads_signal: bool = False
     storage: Storage = SKOPS

@@ -1,15 +1,46 @@
 """A fitted classifier as a folder of JSON, arrays and its estimator's own format."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from somnops.models.catalogue import model_kind
 from somnops.models.classifier import EpochClassifier
+from somnops.models.smoothing import Smoother
+from somnops.models.stager import Stager
 
 _ARGUMENTS = "classifier.json"
 _ARRAYS = "classifier.npz"
+_STAGER = "stager.json"
+_FIRST_PASS = "first_pass"
+
+
+def save_stager(stager: Stager, folder: Path) -> None:
+    """Write a stager into `folder`."""
+    save_classifier(stager.classifier, folder)
+    if stager.first_pass is not None:
+        save_classifier(stager.first_pass, folder / _FIRST_PASS)
+    stored = {
+        "n_classes": stager.n_classes,
+        "previous_stage": stager.previous_stage,
+        "smoother": stager.smoother and asdict(stager.smoother),
+    }
+    (folder / _STAGER).write_text(json.dumps(stored))
+
+
+def load_stager(folder: Path) -> Stager:
+    """Read the stager in `folder`."""
+    stored = json.loads((folder / _STAGER).read_text())
+    has_first_pass = stored["previous_stage"] == "predicted"
+    return Stager(
+        load_classifier(folder),
+        stored["n_classes"],
+        stored["previous_stage"],
+        load_classifier(folder / _FIRST_PASS) if has_first_pass else None,
+        Smoother(**stored["smoother"]) if stored["smoother"] else None,
+    )
 
 
 def save_classifier(classifier: EpochClassifier, folder: Path) -> None:

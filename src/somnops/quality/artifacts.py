@@ -42,11 +42,10 @@ def _measure_channel(
     n_samples = max(2, round(epoch_s * channel.sfreq))
     batches = []
     for samples, onset_s in stretches(channel, recording.segments, epoch_s):
-        rails = np.fmin.reduce(samples), np.fmax.reduce(samples)
         step = max(1, _BATCH_SAMPLES // n_samples)
         for first in range(0, len(onset_s), step):
             epochs = cut(samples, channel.sfreq, onset_s[first : first + step], n_samples)
-            batches.append(_measure_epochs(epochs, channel.sfreq, rails, settings))
+            batches.append(_measure_epochs(epochs, channel.sfreq, settings))
     shares = {
         name: np.concatenate([batch[name] for batch in batches], dtype=np.float32)
         for name in batches[0]
@@ -58,7 +57,7 @@ def _measure_channel(
 
 
 def _measure_epochs(
-    epochs: np.ndarray, sfreq: float, rails: tuple[float, float], settings: QcSettings
+    epochs: np.ndarray, sfreq: float, settings: QcSettings
 ) -> dict[str, np.ndarray]:
     n_epochs, n_samples = epochs.shape
     missing = ~np.isfinite(epochs)
@@ -73,7 +72,8 @@ def _measure_epochs(
     second = min(n_samples, max(round(sfreq), 16))
     seconds = epochs[:, : n_samples // second * second].reshape(n_epochs, -1, second)
     ranges = np.ptp(seconds, axis=2)
-    at_rail = (epochs == rails[0]) | (epochs == rails[1])
+    low, high = np.fmin.reduce(epochs, axis=1), np.fmax.reduce(epochs, axis=1)
+    at_rail = (epochs == low[:, None]) | (epochs == high[:, None])
     stuck = at_rail[:, 1:] & (epochs[:, 1:] == epochs[:, :-1])
 
     power = np.abs(fft.rfft(centred)).astype(np.float64) ** 2
@@ -84,7 +84,7 @@ def _measure_epochs(
     return {
         "missing": missing.mean(axis=1),
         "flat": (ranges < settings.flat_uv).mean(axis=1),
-        "clipped": stuck.mean(axis=1) * (rails[1] - rails[0] >= settings.flat_uv),
+        "clipped": stuck.mean(axis=1) * (high - low >= settings.flat_uv),
         "range": (np.abs(centred) > settings.range_uv).mean(axis=1),
         "noise": fast / (rest + 1e-20),
         "mains": mains / (mains + rest + 1e-20),

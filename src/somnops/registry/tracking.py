@@ -25,12 +25,14 @@ class Training:
         model: The folder of the champion.
         metrics: The content of `evaluation.json`.
         folds: Scores by `model` and `fold`.
+        curves: The nets' losses by `model`, `fold` and `step`.
         artifacts: Files and folders for the parent run.
     """
 
     model: Path
     metrics: Mapping[str, Any]
     folds: pd.DataFrame
+    curves: pd.DataFrame
     artifacts: Sequence[Path]
     tags: Mapping[str, str]
 
@@ -110,6 +112,7 @@ def _logged_run(registry: Registry, card: Card, training: Training) -> Iterator[
             ) as child:
                 mlflow.log_params(scores["params"])
                 _log_scores(registry, child.info.run_id, scores, folds[model])
+                _log_curves(registry, child.info.run_id, training.curves.query("model == @model"))
         yield run.info.run_id
 
 
@@ -132,6 +135,13 @@ def _log_scores(
             if type(value) in (int, float) and not pd.isna(value)
         ],
     )
+
+
+def _log_curves(registry: Registry, run_id: str, curves: pd.DataFrame) -> None:
+    points = curves.drop(columns="model").melt(["fold", "step"]).dropna().to_numpy()
+    now = round(time.time() * 1e3)
+    metrics = [Metric(f"{name}_{fold}", value, now, step) for fold, step, name, value in points]
+    registry.client.log_batch(run_id, metrics)
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -4,9 +4,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
@@ -15,22 +14,33 @@ from somnops.io.feature_table import read_feature_table
 from somnops.io.formats import open_recording
 from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
-from somnops.models.classifier import EpochClassifier
-from somnops.models.storage import load_classifier, save_classifier
+from somnops.models.signals import Signals
+from somnops.models.stager import Inputs, Stager
+from somnops.models.storage import load_stager, save_stager
 from somnops.quality.amplitude import typical_std_uv, unit_problem
 from somnops.quality.artifacts import measure_artifacts, measure_rows
 from somnops.quality.flags import Flags, flag_epochs
+from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
+from somnops.scoring.stream import Stream
 from somnops.settings.overrides import parse_assignments, with_values
 from somnops.settings.sections import SignalSettings
-from somnops.signal.epochs import make_epochs
+from somnops.signal.epochs import Epochs, make_epochs
 from somnops.signal.grid import Grid, row_grid
 
-UNSCORED = "?"
 READING_KEYS = ("signal.channels", "signal.unit", "signal.override_unit", "signal.sfreq")
 """The settings that say how a file is read. All others are frozen in the model."""
 
 _log = logging.getLogger(__name__)
+
+
+class Prepared(NamedTuple):
+    """One recording as a model sees it. A feature table has no `epochs`."""
+
+    features: pd.DataFrame
+    grid: Grid
+    flags: Flags
+    epochs: Epochs | None = None
 
 
 @dataclass(frozen=True)
@@ -38,17 +48,17 @@ class Scorer:
     """Scores raw recordings with the code and settings that made its training rows."""
 
     card: Card
-    classifier: EpochClassifier
+    stager: Stager
 
     def save(self, folder: Path) -> None:
         """Write the model into `folder`."""
-        save_classifier(self.classifier, folder)
+        save_stager(self.stager, folder)
         self.card.save(folder)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
         """Read the model in `folder`."""
-        return cls(Card.load(folder), load_classifier(folder))
+        return cls(Card.load(folder), load_stager(folder))
 
     def score_file(self, path: Path, assignments: Sequence[str] = ()) -> pd.DataFrame:
         """Score a recording or, if the model was trained on one, a feature table."""
@@ -80,8 +90,8 @@ class Scorer:
         )
         return replace(picked, channels=channels)
 
-    def features(self, recording: Recording) -> tuple[pd.DataFrame, Grid, Flags]:
-        """Return the features of what `read` gave, with each epoch's place and flags."""
+    def prepare(self, recording: Recording) -> Prepared:
+        """Take what `read` gave through the pipeline's own steps."""
         settings, kinds = self.card.settings, list(self.card.channels.values())
         epochs = make_epochs(recording, settings.signal)
         measures = measure_artifacts(recording, settings.signal.epoch_s, settings.qc)
@@ -89,14 +99,12 @@ class Scorer:
         if problem := unit_problem(typical_std_uv(measures, kinds), source_uv, settings.qc):
             raise InputError(f"{recording.name}: {problem}")
         flags = flag_epochs(measures, kinds, settings.qc)
-        return extract_features(epochs, flags.usable, settings.features), epochs.grid, flags
+        features = extract_features(epochs, flags.usable, settings.features)
+        return Prepared(features, epochs.grid, flags, epochs)
 
     def score(self, recording: Recording) -> pd.DataFrame:
-        """Return `onset`, `duration`, `label`, `confidence`, `p_CLASS` and `flag` per epoch.
-
-        An epoch without usable signal has the label `?`, confidence 0 and even probabilities.
-        """
-        return self._answer(*self.features(recording))
+        """Return `onset`, `duration`, `label`, `confidence`, `p_CLASS` and `flag` per epoch."""
+        return self.answer(self.prepare(recording))
 
     def score_table(self, table: pd.DataFrame, name: str = "The table") -> pd.DataFrame:
         """Score rows of `recording`, `onset` and features, each recording's in time order."""
@@ -109,25 +117,27 @@ class Scorer:
         for recording, rows in table.groupby("recording", sort=False):
             values = rows[list(self.card.columns)]
             flags = flag_epochs(measure_rows(values.to_numpy()), ["eeg"], settings.qc)
-            features = table_features(values, settings.features)
-            answers.append(self._answer(features, row_grid(rows["onset"].to_numpy()), flags))
+            features = table_features(values, settings.features, settings.signal.causal)
+            answers.append(
+                self.answer(Prepared(features, row_grid(rows["onset"].to_numpy()), flags))
+            )
             answers[-1].insert(0, "recording", recording)
         return pd.concat(answers, ignore_index=True)
 
-    def _answer(self, features: pd.DataFrame, grid: Grid, flags: Flags) -> pd.DataFrame:
-        proba = self.classifier.predict_proba(features[list(self.card.features)].to_numpy())
-        scored = flags.usable.any(axis=1)
-        proba[~scored] = 1 / len(self.card.classes)
-        return pd.DataFrame(
-            {
-                "onset": grid.onset_s,
-                "duration": self.card.settings.signal.epoch_s,
-                "label": np.where(scored, np.take(self.card.classes, proba.argmax(1)), UNSCORED),
-                "confidence": proba.max(axis=1) * scored,
-                **{f"p_{name}": proba[:, index] for index, name in enumerate(self.card.classes)},
-                "flag": flags.text,
-            }
+    def answer(self, prepared: Prepared) -> pd.DataFrame:
+        """Score what `prepare` gave."""
+        features, grid, flags, epochs = prepared
+        inputs = Inputs(
+            features[list(self.card.features)].to_numpy(),
+            grid.segment,
+            flags.usable.any(axis=1),
+            Signals.of([epochs.data], grid.segment) if epochs else None,
         )
+        return answer_table(self.card, self.stager.predict_proba(inputs), grid.onset_s, flags)
+
+    def stream(self, sfreq: float) -> Stream:
+        """Start scoring samples as they arrive at `sfreq` Hz; for models with `signal.causal`."""
+        return Stream(self.card, self.stager, sfreq)
 
     def _reading(self, assignments: Sequence[str]) -> SignalSettings:
         changes = parse_assignments(assignments)

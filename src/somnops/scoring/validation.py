@@ -9,7 +9,8 @@ import pandas as pd
 from somnops.errors import InputError
 from somnops.evaluation.summary import describe
 from somnops.io.survey.findings import Finding, Survey
-from somnops.scoring.scorer import UNSCORED, Scorer
+from somnops.scoring.answers import UNSCORED
+from somnops.scoring.scorer import Scorer
 
 
 def validate(
@@ -50,7 +51,11 @@ def validate(
             f"Left out {(~known).sum():,} epochs of classes the model lacks: {unknown}."
         )
     simulated = scorer.card.simulated or any(each.simulated for each in cohort.recordings)
-    return describe(rows[known]) | {"leaky": False, "simulated": simulated, "warnings": warnings}
+    return describe(rows[known]) | {
+        "on_new_subjects": True,
+        "simulated": simulated,
+        "warnings": warnings,
+    }
 
 
 def _labelled_answers(

@@ -8,6 +8,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     NonNegativeFloat,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
 )
@@ -28,6 +29,13 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
+def _compiles(pattern: str) -> str:
+    try:
+        return re.compile(pattern).pattern
+    except re.error as error:
+        raise ValueError(f"'{pattern}' is not a regular expression: {error}.") from None
+
+
 Share = Annotated[float, Field(ge=0, le=1)]
 Band = Annotated[tuple[float, float], AfterValidator(_ascending)]
 Names = Annotated[
@@ -35,6 +43,7 @@ Names = Annotated[
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
     AfterValidator(_distinct),
 ]
+Pattern = Annotated[str, AfterValidator(_compiles)]
 Unit = Annotated[
     Literal["nV", "uV", "mV", "V"],
     BeforeValidator(lambda text: re.sub("[µμ]", "u", str(text).lower()).replace("v", "V")),
@@ -60,7 +69,9 @@ class SignalSettings(Section):
     resample_hz: PositiveFloat = 100.0
     """The rate of the stored epochs."""
     band_hz: Band | None = (0.4, 30.0)
-    """The pass band of the zero-phase filter; null for no filter."""
+    """The pass band of the filter; null for no filter."""
+    causal: bool = False
+    """Use the past only, in filters, context and smoothing, so that a stream can be scored."""
 
     @validator(mode="after")
     def _fits_the_rate(self) -> Self:
@@ -89,6 +100,10 @@ class LabelSettings(Section):
     """The column or array that holds the labels, where a file has several that could."""
     wake_margin_min: NonNegativeFloat | None = None
     """Score only this much wake before the first sleep and after the last; null scores all."""
+    min_per_stage: NonNegativeInt = 0
+    """Set a night aside if it has fewer epochs of any sleep stage that the cohort has."""
+    sample_per_stage: PositiveInt | None = None
+    """Score only a fixed random draw of this many epochs per stage and recording."""
     rename: dict[str, str | None] = {}
     """Classes to rename or merge, such as `{N1: light, N2: light}`; null leaves one unscored."""
 
@@ -101,7 +116,7 @@ class ArtifactLimits(Section):
     flat: Share = 0.5
     """Seconds whose range is under `flat_uv`."""
     clipped: Share = 0.25
-    """Samples stuck at the channel's lowest or highest value."""
+    """Samples stuck at the epoch's lowest or highest value."""
     range: Share = 0.1
     """Samples further than `range_uv` from the epoch's mean."""
     noise: Share = 0.5
@@ -134,6 +149,8 @@ class QcSettings(Section):
     """A recording whose mean is beyond one of these limits is set aside."""
     unscored: tuple[Artifact, ...] = ("missing", "flat", "clipped")
     """Flags that keep an epoch out of training and evaluation, and leave it without a label."""
+    min_confidence: Share = 0.6
+    """`predict` flags an epoch whose most probable class has a lower probability."""
     max_bad_channels: float = Field(0.1, ge=0, lt=1)
     """The share of EEG channels that may be beyond the limits; they are then left out."""
     amplitude_uv: tuple[PositiveFloat, PositiveFloat] = (0.5, 2000.0)
@@ -153,16 +170,18 @@ class ContextSettings(Section):
     """What an epoch learns of the rest of its recording."""
 
     scale: bool = False
-    """Add each feature scaled by its median and spread within the recording."""
+    """Add each feature standardised within the recording."""
     neighbours: tuple[int, ...] = ()
     """Add the features of the epochs this far away; -1 is the one before."""
     windows: tuple[PositiveInt, ...] = ()
-    """Add centred rolling means over this many epochs."""
+    """Add the means over this many epochs up to this one and, unless causal, from this one on."""
+    centre: tuple[str, ...] = ()
+    """Add the features whose names end like this, less their mean over the recording."""
 
     @property
     def reach(self) -> int:
         """How many epochs away the furthest neighbour or window looks."""
-        return max([0, *map(abs, self.neighbours), *(width // 2 for width in self.windows)])
+        return max([0, *map(abs, self.neighbours), *(width - 1 for width in self.windows)])
 
 
 class FeatureSettings(Section):
@@ -195,6 +214,8 @@ class TrainSettings(Section):
     """Settings tried per model: its defaults, then random draws from its space."""
     space: dict[str, dict[str, Annotated[list[Any], Field(min_length=1)]]] = {}
     """Values to draw from in place of a model's own, such as `{logistic: {C: [0.1, 1]}}`."""
+    features: dict[str, Pattern] = {}
+    """For a model, a regular expression that the names of its features must match."""
     outer_folds: int = Field(5, ge=2)
     """Folds that estimate accuracy."""
     inner_folds: int = Field(3, ge=2)
@@ -213,15 +234,29 @@ class TrainSettings(Section):
     """Give each class the same total weight in training."""
     calibrate: bool = True
     """Scale the probabilities by a temperature fitted on the inner folds' predictions."""
+    smooth: bool = False
+    """Smooth over time with a hidden Markov model, as strongly as the inner folds favour."""
+    previous_stage: Annotated[
+        Literal["none", "predicted", "true"],
+        BeforeValidator(lambda value: str(value).lower()),
+    ] = "none"
+    """The previous epoch's stage as a feature: a first model's, or the scorer's, which is leaky."""
     controls: bool = True
     """Also score the majority class, shuffled labels and shuffled epochs."""
     seed: int = Field(0, ge=0, lt=2**31)
     """Seeds the folds, the candidates and the models."""
 
     @property
-    def is_leaky(self) -> bool:
-        """Whether the protocol tests on subjects that it trains on."""
-        return self.protocol in ("epoch", "within-subject")
+    def on_new_subjects(self) -> bool:
+        """Whether the protocol tests only on subjects that it did not train on."""
+        return self.protocol in ("subject", "leave-one-subject-out")
+
+    @property
+    def leak(self) -> str:
+        """The setting that makes the score too good to register, or an empty text."""
+        if self.previous_stage == "true":
+            return "the previous stage 'true'"
+        return "" if self.on_new_subjects else f"the protocol '{self.protocol}'"
 
 
 class ExplainSettings(Section):
@@ -250,3 +285,16 @@ class Settings(Section):
     train: TrainSettings = TrainSettings()
     explain: ExplainSettings = ExplainSettings()
     promote: PromoteSettings = PromoteSettings()
+
+    @validator(mode="after")
+    def _causal_throughout(self) -> Self:
+        context = self.features.context
+        looks_ahead = {
+            "features.context.neighbours above 0": any(n > 0 for n in context.neighbours),
+            "features.context.centre": context.centre,
+            "qc.max_bad_channels above 0": self.qc.max_bad_channels,
+            "the model sequence": "sequence" in self.train.models,
+        }
+        if self.signal.causal and (found := [name for name, on in looks_ahead.items() if on]):
+            raise ValueError(f"signal.causal rules out what looks ahead: {'; '.join(found)}.")
+        return self

@@ -9,6 +9,7 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
+from somnops.signal.causal import causal_epochs
 from somnops.signal.filters import band_pass, bridge_missing, resample
 from somnops.signal.grid import Grid, cut, epoch_grid, stretches
 
@@ -23,6 +24,7 @@ class Epochs:
     sfreq: float
     channels: tuple[str, ...]
     grid: Grid
+    causal: bool = False
 
 
 def make_epochs(recording: Recording, settings: SignalSettings) -> Epochs:
@@ -32,15 +34,23 @@ def make_epochs(recording: Recording, settings: SignalSettings) -> Epochs:
     """
     grid = epoch_grid(recording, settings.epoch_s)
     data = np.empty((len(grid.onset_s), len(recording.channels), settings.n_samples), np.float32)
+    make = causal_epochs if settings.causal else _zero_phase_epochs
     for index, channel in enumerate(recording.channels):
         row = 0
         for raw, onset_s in stretches(channel, recording.segments, settings.epoch_s):
-            samples, sfreq = resample(bridge_missing(raw), channel.sfreq, settings.resample_hz)
-            if settings.band_hz:
-                samples = band_pass(samples, sfreq, settings.band_hz)
-            data[row : row + len(onset_s), index] = cut(samples, sfreq, onset_s, settings.n_samples)
+            data[row : row + len(onset_s), index] = make(raw, channel.sfreq, onset_s, settings)
             row += len(onset_s)
-    return Epochs(data, settings.resample_hz, tuple(c.name for c in recording.channels), grid)
+    names = tuple(channel.name for channel in recording.channels)
+    return Epochs(data, settings.resample_hz, names, grid, settings.causal)
+
+
+def _zero_phase_epochs(
+    raw: np.ndarray, sfreq: float, onset_s: np.ndarray, settings: SignalSettings
+) -> np.ndarray:
+    samples, sfreq = resample(bridge_missing(raw), sfreq, settings.resample_hz)
+    if settings.band_hz:
+        samples = band_pass(samples, sfreq, settings.band_hz)
+    return cut(samples, sfreq, onset_s, settings.n_samples)
 
 
 def save_epochs(epochs: Epochs, folder: Path) -> None:
@@ -51,6 +61,7 @@ def save_epochs(epochs: Epochs, folder: Path) -> None:
         "unit": "uV",
         "sfreq": epochs.sfreq,
         "channels": epochs.channels,
+        "causal": epochs.causal,
         "onset_s": epochs.grid.onset_s.tolist(),
         "segment": epochs.grid.segment.tolist(),
     }
@@ -64,4 +75,4 @@ def load_epochs(folder: Path) -> Epochs:
         raise InputError(f"{folder} was written by a newer SomnOps. Upgrade to open it.")
     grid = Grid(np.array(stored["onset_s"]), np.array(stored["segment"]))
     data = np.load(folder / "signal.npy", mmap_mode="r")
-    return Epochs(data, stored["sfreq"], tuple(stored["channels"]), grid)
+    return Epochs(data, stored["sfreq"], tuple(stored["channels"]), grid, stored["causal"])

@@ -1,6 +1,7 @@
 """Resampling and filtering of one stretch of one channel."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from scipy import signal
@@ -37,10 +38,14 @@ def resample(samples: np.ndarray, sfreq: float, target_hz: float) -> tuple[np.nd
     return resampled + offset, sfreq * ratio.numerator / ratio.denominator
 
 
+@lru_cache(maxsize=16)
+def butterworth(sfreq: float, band_hz: tuple[float, float]) -> np.ndarray:
+    """Return the sections of a fourth-order band-pass filter; a low edge of 0 is open."""
+    edges, kind = (band_hz, "bandpass") if band_hz[0] else (band_hz[1], "lowpass")
+    return signal.butter(4, edges, kind, fs=sfreq, output="sos")
+
+
 def band_pass(samples: np.ndarray, sfreq: float, band_hz: tuple[float, float]) -> np.ndarray:
-    """Run a fourth-order Butterworth filter forwards and backwards; a low edge of 0 is open."""
-    low, high = band_hz
-    edges, kind = (band_hz, "bandpass") if low else (high, "lowpass")
-    sections = signal.butter(4, edges, kind, fs=sfreq, output="sos")
-    n_pad = min(len(samples) - 1, round(3 * sfreq / (low or high)))
-    return signal.sosfiltfilt(sections, samples, padtype="even", padlen=n_pad)
+    """Filter forwards and backwards, which shifts no phase."""
+    n_pad = min(len(samples) - 1, round(3 * sfreq / (band_hz[0] or band_hz[1])))
+    return signal.sosfiltfilt(butterworth(sfreq, band_hz), samples, padtype="even", padlen=n_pad)

@@ -1,5 +1,6 @@
 """Explain each outer fold's models on rows that they were not trained on."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,9 @@ from somnops.evaluation.explanations import Cost, affordable, cost_of, explain, 
 from somnops.evaluation.importance import importance_table
 from somnops.evaluation.splits import Fold, at_most, plan_folds
 from somnops.models.catalogue import candidates, model_kind
-from somnops.models.storage import load_classifier
+from somnops.models.storage import load_stager
 from somnops.settings.sections import TrainSettings
-from somnops.stages.outputs import read_dataset
+from somnops.stages.dataset import read_dataset
 from somnops.stages.study import Study
 
 _TEXT = "category"
@@ -45,9 +46,14 @@ def _explain(
     study: Study, data: Dataset, n_folds: int, job: tuple[int, Fold, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     number, fold, model = job
-    classifier = load_classifier(study.build.fold_model(number, model))
-    if len(classifier.classes_) < 2:
+    stager = load_stager(study.build.fold_model(number, model))
+    classifier = stager.classifier
+    if len(classifier.classes_) < 2 or stager.reads_signal:
         return None
+    if stager.previous_stage != "none":
+        names = (*data.features, *(f"previous_{name}" for name in data.classes))
+        x = stager.features(data.inputs(np.arange(len(data.y))))
+        data = replace(data, x=x, features=names)
     train, cost = study.settings.train, cost_of(classifier)
     budget_ns = max(_SHARE * _training_ns(cost, fold, model, train), _MIN_BUDGET_NS / n_folds)
     quota = len(range(number, study.settings.explain.rows, n_folds))

@@ -43,7 +43,11 @@ def run(study: Study) -> str:
 def _write(study: Study, member: Member, folder: Path) -> None:
     usable, settings = read_flags(study, member).usable, study.settings.features
     if study.cohort.columns:
-        table = table_features(read_table_rows(study, member).drop(columns="onset"), settings)
+        table = table_features(
+            read_table_rows(study, member).drop(columns="onset"),
+            settings,
+            study.settings.signal.causal,
+        )
     else:
         table = extract_features(load_epochs(study.epochs[member.recording]), usable, settings)
     table.to_parquet(folder / FEATURES, compression=None, use_dictionary=False)

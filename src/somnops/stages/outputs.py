@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from somnops.evaluation.dataset import Dataset
-from somnops.io.labels.stages import order_classes
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.signal.epochs import load_epochs
 from somnops.signal.grid import row_grid
@@ -63,19 +61,3 @@ def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
     rows = pd.concat(tables, ignore_index=True).astype({"epoch": int, "usable": bool})
     rows = rows.merge(pd.read_parquet(study.build.labels), "left", ["recording", "epoch"])
     return rows.assign(labelled=rows["label"].notna(), label=rows["label"].where(rows["usable"]))
-
-
-def read_dataset(study: Study) -> Dataset:
-    """Join the kept recordings' features with their labels."""
-    members = kept_members(study)
-    rows = epoch_rows(study, members)
-    x, filled = np.empty((0, 0), np.float32), 0
-    for member in members:
-        table = pd.read_parquet(study.features[member.recording] / FEATURES)
-        if not filled:
-            x = np.empty((len(rows), table.shape[1]), np.float32)
-        x[filled : filled + len(table)] = table
-        filled += len(table)
-    classes = order_classes(rows["label"].dropna())
-    y = pd.Index(classes).get_indexer(rows["label"])
-    return Dataset(x, y, rows, tuple(table.columns), classes, study.settings.features.context.reach)

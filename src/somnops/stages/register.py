@@ -30,13 +30,14 @@ def run(study: Study) -> str:
         model=build.model,
         metrics=read_json(build.evaluation),
         folds=scores_by(pd.read_parquet(build.predictions), ["model", "fold"]),
+        curves=pd.read_parquet(build.curves),
         artifacts=[path for path in results + lineage if path.exists()],
         tags=git_state(study.root),
     )
     registry = Registry(study.root, study.name)
-    if training.metrics["leaky"]:
+    if leak := study.settings.train.leak:
         log_unregistered(registry, training)
-        reason = f"not registered, as the protocol '{training.metrics['protocol']}' is leaky"
+        reason = f"not registered, as {leak} is leaky"
         write_json(build.registered, {"version": None, "reason": reason})
         return f"recorded in MLflow, but {reason}"
     version, is_new = register(registry, training)

@@ -19,7 +19,7 @@ from somnops.report.style import styled
 from somnops.report.wording import model_title
 from somnops.scoring.card import Card
 from somnops.signal.epochs import load_epochs
-from somnops.stages.outputs import read_dataset
+from somnops.stages.dataset import read_dataset
 from somnops.stages.study import Study
 from somnops.workspace.files import read_json
 

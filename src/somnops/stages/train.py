@@ -7,16 +7,18 @@ import pandas as pd
 
 from somnops.evaluation.controls import run_controls
 from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.fitting import predict
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
-from somnops.evaluation.splits import at_most
+from somnops.evaluation.search import Choice
 from somnops.evaluation.summary import summarise, without_details
 from somnops.io.export import write_table
-from somnops.models.classifier import EpochClassifier
-from somnops.models.storage import save_classifier
+from somnops.models.stager import Stager
+from somnops.models.storage import save_stager
 from somnops.scoring.card import Card
 from somnops.scoring.scorer import Scorer
-from somnops.stages.outputs import kept_members, read_dataset
+from somnops.stages.dataset import read_dataset
+from somnops.stages.outputs import kept_members
 from somnops.stages.study import Study
 from somnops.workspace.files import hash_of, write_json
 from somnops.workspace.outcome import score_line
@@ -30,19 +32,38 @@ def run(study: Study) -> str:
         data,
         settings,
         study.pool.map,
-        keep=lambda fold, fitted: save_classifier(fitted, build.fold_model(fold, fitted.model)),
+        keep=lambda fold, each: save_stager(each, build.fold_model(fold, each.classifier.model)),
     )
     controls = run_controls(data, result, settings, study.pool.map) if settings.controls else {}
     summary = summarise(result, controls, settings) | {"simulated": study.cohort.simulated}
     write_json(build.evaluation, summary)
     write_json(build.metrics, without_details(summary))
-    write_json(build.search, [[asdict(choice) for choice in fold] for fold in result.choices])
+    _write_search(study, result.choices)
     result.predictions.to_parquet(build.predictions)
     _write_plots(study, result.predictions)
     Scorer(_card(study, data, result.champion), result.champion).save(build.model)
     for warning in summary["warnings"]:
         _log.warning(warning)
     return f"{score_line(summary)}; champion {summary['champion']}"
+
+
+def _write_search(study: Study, choices: list[list[Choice]]) -> None:
+    """Write each fold's candidates and its nets' curves; the last fold is the one on everyone."""
+    chosen = [[asdict(c.candidate) | {"score": c.score} for c in fold] for fold in choices]
+    write_json(study.build.search, chosen)
+    points = [
+        {
+            "model": choice.model,
+            "fold": f"fold{n}" if n < len(choices) - 1 else "final",
+            "step": step,
+        }
+        | point
+        for n, fold in enumerate(choices)
+        for choice in fold
+        if choice.fitted
+        for step, point in enumerate(getattr(choice.fitted.classifier.estimator_, "curves_", ()))
+    ]
+    pd.DataFrame(points or {"model": [], "fold": [], "step": []}).to_parquet(study.build.curves)
 
 
 def _write_plots(study: Study, predictions: pd.DataFrame) -> None:
@@ -52,7 +73,7 @@ def _write_plots(study: Study, predictions: pd.DataFrame) -> None:
     write_table(scores_by(predictions, ["model", "fold"]), plots / "folds.csv")
 
 
-def _card(study: Study, data: Dataset, champion: EpochClassifier) -> Card:
+def _card(study: Study, data: Dataset, champion: Stager) -> Card:
     members = kept_members(study)
     card = Card(
         settings=study.sections("recipe", "signal", "labels", "qc", "features", "train"),
@@ -60,12 +81,12 @@ def _card(study: Study, data: Dataset, champion: EpochClassifier) -> Card:
         columns=study.cohort.columns,
         features=data.features,
         classes=data.classes,
-        model=champion.model,
+        model=champion.classifier.model,
         simulated=study.cohort.simulated,
         subjects=sorted({member.subject for member in members}),
         digests=[member.digest for member in members],
         data_hash=study.cohort.data_hash,
     )
-    answers = champion.predict_proba(data.x[at_most(data.scored, 2000, seed=0)]).round(5)
+    answers = predict(champion, data, data.scored[:2000]).round(5)
     content_hash = hash_of(card.model_dump(mode="json"), answers.tolist())
     return card.model_copy(update={"content_hash": content_hash})

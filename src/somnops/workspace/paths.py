@@ -45,6 +45,7 @@ class Build:
         self.predictions = folder / "predictions.parquet"
         self.metrics = folder / "metrics.json"
         self.evaluation = folder / "evaluation.json"
+        self.curves = folder / "curves.parquet"
         self.plots = folder / "plots"
         self.shap = folder / "shap.parquet"
         self.importance = folder / "importance.parquet"

@@ -12,7 +12,7 @@ from somnops.io.labels import Labels, labels_in, read_labels
 from somnops.io.labels.align import align
 from somnops.io.montage import choose_channels, pick_channels
 from somnops.io.recording import Recording
-from somnops.io.survey.classes import class_of, study_classes
+from somnops.io.survey.classes import class_of, settle_classes, study_classes
 from somnops.io.survey.findings import Finding, Survey, Wishes
 from somnops.settings.sections import Settings
 
@@ -39,9 +39,8 @@ def survey_recordings(folder: Path, listing: Listing, wishes: Wishes) -> Survey:
         with _noting_problem(finding):
             picked = pick_channels(recording, names, settings.signal)
             channels = channels or {channel.name: channel.kind for channel in picked.channels}
-            finding.labels = study_classes(
-                _labels(entry, finding, picked, labels, settings), settings
-            )
+            finding.labels = _labels(entry, finding, picked, labels, settings)
+    settle_classes(findings, settings)
     _require_any(findings)
 
     files = {*listing.files, *(file for finding in findings for file in finding.files)}

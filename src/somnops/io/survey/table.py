@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from somnops.io.feature_table import KEYS, read_feature_table
-from somnops.io.survey.classes import class_of, study_classes
+from somnops.io.survey.classes import class_of, settle_classes
 from somnops.io.survey.findings import Finding, Survey, Wishes
 
 
@@ -26,8 +26,9 @@ def survey_table(path: Path, wishes: Wishes, folder: Path | None = None) -> Surv
             session="",
             path=path.relative_to(folder).as_posix(),
             source=rows[["onset", *columns]].reset_index(drop=True),
-            labels=study_classes([classes[text] for text in rows["label"]], settings),
+            labels=[classes[text] for text in rows["label"]],
         )
         for recording, rows in table.groupby("recording", sort=False)
     ]
+    settle_classes(findings, settings)
     return Survey(folder, "a feature table", settings, wishes.notes, findings, [path], {}, columns)

@@ -5,6 +5,8 @@ features:
   context:
     scale: true
     neighbours: [-1, 1]
-    windows: [5, 15]
+    windows: [4, 12, 40]
 train:
   models: [logistic, lightgbm]
+  candidates: 2
+  smooth: true

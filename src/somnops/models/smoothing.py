@@ -1,0 +1,69 @@
+"""Hidden Markov smoothing of a classifier's probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from somnops.models.calibration import apply_temperature
+
+STRENGTHS = (0.0, 0.15, 0.3, 0.5, 1.0)
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Weighs each epoch's probabilities by how stages follow one another.
+
+    Attributes:
+        counts: (n_classes, n_classes) how often a row's class is followed by each class.
+        strength: The power that the transitions are raised to. 1 is the hidden Markov model and 0
+            changes nothing. Context features already hold part of the evidence, so the best lies
+            between.
+        temperature: Calibrates the result.
+        causal: Use earlier epochs only: the forward filter.
+    """
+
+    counts: list[list[int]]
+    strength: float = 1.0
+    temperature: float = 1.0
+    causal: bool = False
+
+    @property
+    def prior(self) -> np.ndarray:
+        """(n_classes,) the classes' shares: what an epoch without signal says."""
+        totals = np.sum(self.counts, axis=0) + len(self.counts)
+        return totals / totals.sum()
+
+    @property
+    def coupling(self) -> np.ndarray:
+        """(n_classes, n_classes) how much one class makes the next more likely than its share."""
+        counts = np.array(self.counts) + 1.0
+        return (counts / counts.sum(axis=1, keepdims=True) / self.prior) ** self.strength
+
+    def smooth(self, proba: np.ndarray, run: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        """Smooth (n_rows, n_classes) within each stretch of equal `run`, across unusable rows."""
+        proba = np.where(usable[:, None], proba, self.prior)
+        starts = np.flatnonzero(np.diff(run, prepend=run[0] - 1))
+        lengths = np.diff(starts, append=len(run))
+        # All runs advance together, so the loop is as long as the longest, not as their sum.
+        steps = [starts[lengths > step] + step for step in range(1, lengths.max())]
+        coupling, belief, ahead = self.coupling, proba.copy(), np.ones_like(proba)
+        for rows in steps:
+            belief[rows] = _normalised(proba[rows] * (belief[rows - 1] @ coupling))
+        for rows in [] if self.causal else reversed(steps):
+            ahead[rows - 1] = _normalised((proba[rows] * ahead[rows]) @ coupling.T)
+        return apply_temperature(_normalised(belief * ahead), self.temperature)
+
+    def advance(self, belief: np.ndarray | None, proba: np.ndarray) -> np.ndarray:
+        """Take one step of the forward filter, on (1, n_classes), before calibration."""
+        return proba if belief is None else _normalised(proba * (belief @ self.coupling))
+
+
+def count_transitions(y: np.ndarray, run: np.ndarray, n_classes: int) -> list[list[int]]:
+    """Count pairs of neighbouring rows in one run that both have a class index; -1 is none."""
+    paired = (run[:-1] == run[1:]) & (y[:-1] >= 0) & (y[1:] >= 0)
+    counts = np.bincount(y[:-1][paired] * n_classes + y[1:][paired], minlength=n_classes**2)
+    return counts.reshape(n_classes, n_classes).tolist()
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -1,0 +1,89 @@
+"""A classifier with the steps that need an epoch's neighbours."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from somnops.models.catalogue import model_kind
+from somnops.models.classifier import EpochClassifier
+from somnops.models.signals import Signals
+from somnops.models.smoothing import Smoother
+
+
+class Inputs(NamedTuple):
+    """Whole runs of epochs in time order. A run is a stretch of one recording without a gap.
+
+    Attributes:
+        x: (n_rows, n_features).
+        run: (n_rows,) a number that changes from run to run.
+        usable: (n_rows,) whether an epoch has signal to judge.
+        signal: The epochs themselves, for nets that read them.
+        labels: The scorer's class indices, which only the leaky previous stage `true` reads.
+    """
+
+    x: np.ndarray
+    run: np.ndarray
+    usable: np.ndarray
+    signal: Signals | None = None
+    labels: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Stager:
+    """All that is fitted on one training side.
+
+    Attributes:
+        previous_stage: `none`; `predicted`, from `first_pass`; or `true`, from the labels.
+    """
+
+    classifier: EpochClassifier
+    n_classes: int
+    previous_stage: str = "none"
+    first_pass: EpochClassifier | None = None
+    smoother: Smoother | None = None
+
+    @property
+    def reads_signal(self) -> bool:
+        """Whether the classifier takes epochs, not features."""
+        return model_kind(self.classifier.model).reads_signal
+
+    def features(self, inputs: Inputs) -> np.ndarray:
+        """Return `x`, followed by a column per class for the previous stage where that is used."""
+        if self.first_pass is not None:
+            answers = all_classes(self.first_pass, inputs.x, self.n_classes)
+        elif self.previous_stage == "true" and inputs.labels is not None:
+            answers = one_hot(inputs.labels, self.n_classes)
+        else:
+            return inputs.x
+        return np.hstack([inputs.x, previous_of(answers, inputs.run, inputs.usable)])
+
+    def unsmoothed(self, inputs: Inputs) -> np.ndarray:
+        """Return the classifier's (n_rows, n_classes)."""
+        x = inputs.signal if self.reads_signal else self.features(inputs)
+        return all_classes(self.classifier, x, self.n_classes)
+
+    def predict_proba(self, inputs: Inputs) -> np.ndarray:
+        """Return (n_rows, n_classes)."""
+        proba = self.unsmoothed(inputs)
+        return self.smoother.smooth(proba, inputs.run, inputs.usable) if self.smoother else proba
+
+
+def all_classes(classifier: EpochClassifier, x: Any, k: int) -> np.ndarray:
+    """Return (n_rows, k) probabilities, with zeros for a class that the training side lacked."""
+    known = classifier.predict_proba(x)
+    proba = np.zeros((len(known), k))
+    proba[:, classifier.classes_] = known
+    return proba
+
+
+def one_hot(labels: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return (n_rows, n_classes), with zeros for the label -1."""
+    return (labels[:, None] == np.arange(n_classes)).astype(np.float32)
+
+
+def previous_of(answers: np.ndarray, run: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Give each row the answer for the row before it, or zeros where there is none."""
+    previous = np.zeros(answers.shape, np.float32)
+    previous[1:] = answers[:-1] * ((run[1:] == run[:-1]) & usable[:-1])[:, None]
+    return previous

@@ -1,0 +1,36 @@
+"""The rows that `train`, `explain` and `report` work on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.dataset import Dataset
+from somnops.io.labels.stages import order_classes
+from somnops.models.catalogue import model_kind
+from somnops.models.signals import Signals
+from somnops.signal.epochs import load_epochs
+from somnops.stages.outputs import FEATURES, epoch_rows, kept_members
+from somnops.stages.study import Study
+
+
+def read_dataset(study: Study) -> Dataset:
+    """Join the kept recordings' features with their labels."""
+    members = kept_members(study)
+    rows = epoch_rows(study, members)
+    x, filled = np.empty((0, 0), np.float32), 0
+    for member in members:
+        table = pd.read_parquet(study.features[member.recording] / FEATURES)
+        if not filled:
+            x = np.empty((len(rows), table.shape[1]), np.float32)
+        x[filled : filled + len(table)] = table
+        filled += len(table)
+    classes = order_classes(rows["label"].dropna())
+    y = pd.Index(classes).get_indexer(rows["label"])
+    settings = study.settings
+    reach, causal = settings.features.context.reach, settings.signal.causal
+    data = Dataset(x, y, rows, tuple(table.columns), classes, reach, causal=causal)
+    if study.cohort.channels and any(model_kind(m).reads_signal for m in settings.train.models):
+        parts = [load_epochs(study.epochs[member.recording]).data for member in members]
+        return replace(data, signal=Signals.of(parts, data.run))
+    return data
