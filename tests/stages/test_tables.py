@@ -4,7 +4,11 @@ import pytest
 
 from helpers import added_study, run_stages
 from somnops.errors import InputError
+from somnops.io.labels.stages import stage_of
+from somnops.io.survey.classes import settle_classes
+from somnops.io.survey.findings import Finding
 from somnops.scoring.scorer import Scorer
+from somnops.settings.recipes import load_recipe
 from somnops.workspace.files import read_json
 
 
@@ -39,3 +43,22 @@ def test_a_table_is_scored_without_its_labels_and_whatever_its_holes(study, nigh
 def test_a_missing_feature_is_named(study, night):
     with pytest.raises(InputError, match="PzOz_beta_logPower"):
         Scorer.load(study.build.model).score_table(night.drop(columns="PzOz_beta_logPower"))
+
+
+def test_deep_sleep_draws_from_nights_with_enough_of_each_stage_that_occurs(real_data):
+    """The published rule, on the real cassette hypnograms."""
+    spans = pd.read_csv(real_data / "sleep-edf" / "cassette-hypnograms.tsv", sep="\t")
+    findings = [
+        Finding(
+            name,
+            name[:5],
+            "",
+            "",
+            labels=[stage_of(s) for s in rows["stage"].repeat(rows["duration"] // 30)],
+        )
+        for name, rows in spans.groupby("recording")
+    ]
+    settle_classes(findings, load_recipe("deep-sleep"))
+    kept = [finding for finding in findings if not finding.problem]
+    assert (len(kept), len({finding.subject for finding in kept})) == (63, 42)
+    assert {(each.labels.count("N3"), each.labels.count("other")) for each in kept} == {(40, 160)}

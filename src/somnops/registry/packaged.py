@@ -23,6 +23,7 @@ _NEEDED_TO_SCORE = (
     "lightgbm",
     "mlflow",
     "mne",
+    "numba",
     "numpy",
     "openpyxl",
     "pandas",
@@ -33,6 +34,7 @@ _NEEDED_TO_SCORE = (
     "scikit-learn",
     "scipy",
     "skops",
+    "torch",
     "xgboost",
     "xgboost-cpu",
 )

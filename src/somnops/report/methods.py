@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from somnops.evaluation.metrics import N_RESAMPLES
+from somnops.features.context import RUNNING_EPOCHS
+from somnops.models.catalogue import model_kind
 from somnops.report.wording import counted, listed, metric_name, model_name
 from somnops.scoring.card import Card
 from somnops.settings.sections import ContextSettings, TrainSettings
@@ -48,6 +50,10 @@ def _data(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> list[s
             f"Wake more than {labels.wake_margin_min:g} min before the first sleep or after the "
             "last was left unscored."
         )
+    if labels.min_per_stage:
+        sentences.append(f"A night needed {labels.min_per_stage} epochs of each sleep stage.")
+    if labels.sample_per_stage:
+        sentences.append(f"Up to {labels.sample_per_stage} epochs per stage and night were drawn.")
     return sentences
 
 
@@ -61,7 +67,8 @@ def _signal(card: Card) -> list[str]:
     if signal.band_hz:
         low, high = signal.band_hz
         band = f"from {low:g} to {high:g} Hz" if low else f"below {high:g} Hz"
-        steps.append(f"filtered {band} (fourth-order Butterworth, zero phase)")
+        phase = "forwards only" if signal.causal else "zero phase"
+        steps.append(f"filtered {band} (fourth-order Butterworth, {phase})")
     steps.append(f"cut into {signal.epoch_s:g} s epochs")
     sentences = [f"The signal ({names}) was {listed(steps)}."]
     if unscored:
@@ -81,17 +88,21 @@ def _features(card: Card) -> list[str]:
             f"Each epoch was described by {listed(features.families)} features, with the bands "
             f"{listed(bands)} Hz."
         ]
-    if context := _context(features.context):
+    if context := _context(features.context, card.settings.signal.causal):
         sentences.append(f"Context from the same recording was added: {'; '.join(context)}.")
     return [*sentences, f"The models were offered {counted(len(card.features), 'feature')}."]
 
 
-def _context(context: ContextSettings) -> list[str]:
-    parts = ["features scaled by their median and spread"] if context.scale else []
+def _context(context: ContextSettings, causal: bool) -> list[str]:
+    basis = f"the last {RUNNING_EPOCHS} epochs" if causal else "the recording"
+    parts = [f"features standardised over {basis}"] if context.scale else []
     if context.neighbours:
         parts.append(f"the epochs at offsets {listed(f'{n:+}' for n in context.neighbours)}")
     if context.windows:
-        parts.append(f"centred means over {listed(map(str, context.windows))} epochs")
+        sides = "past" if causal else "past and the next"
+        parts.append(f"means over the {sides} {listed(map(str, context.windows))} epochs")
+    if context.centre:
+        parts.append(f"{listed(context.centre)} relative to the recording's mean")
     return parts
 
 
@@ -125,6 +136,22 @@ def _training(train: TrainSettings, champion: str) -> list[str]:
         f"{'were' if len(train.models) > 1 else 'was'} scored by {metric_name(train.metric)} on "
         f"{inner}, training on at most {train.search_rows:,} epochs, and the best was refitted."
     ]
+    if nets := [model_name(name) for name in train.models if model_kind(name).is_net]:
+        sentences.append(
+            f"Each net ({listed(nets)}) was instead trained once, stopping early on a hold-out "
+            "of the training set, and compared with the other models on that hold-out."
+        )
+    sentences += [
+        f"For {model_name(name)}, only features matching '{pattern}' were used."
+        for name, pattern in train.features.items()
+    ]
+    if train.previous_stage != "none":
+        whose = "the scorer's" if train.previous_stage == "true" else "a first-pass model's"
+        sentences.append(f"As a further feature, {whose} stage of the previous epoch was given.")
+    if train.smooth:
+        sentences.append(
+            "A hidden Markov smoother was applied as strongly as inner scores favoured."
+        )
     if train.select:
         sentences.append(
             f"Up to {train.select_k} features were selected {_SELECTIONS[train.select]}, "

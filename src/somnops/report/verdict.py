@@ -11,8 +11,10 @@ _SMALL_GAP, _LARGE_GAP = 0.03, 0.10
 def result_sentence(evaluation: Mapping[str, Any]) -> str:
     """Say how accurate the model is, and on whom."""
     n_subjects = evaluation["n_subjects"]
-    if evaluation["leaky"]:
+    if not evaluation["on_new_subjects"]:
         whom = f"{counted(n_subjects, 'subject')} already seen in training"
+    elif evaluation["leaky"]:
+        whom = f"{n_subjects:,} new subjects, but told the scorer's previous stage"
     else:
         whom = f"{n_subjects:,} new subjects, each unseen in training"
     interval = span(evaluation["intervals"]["accuracy"], "accuracy")
@@ -32,7 +34,7 @@ def chance_sentence(evaluation: Mapping[str, Any]) -> str:
     kappa = f"Cohen's kappa is {score(evaluation['kappa'])} ({interval}), where guessing gives 0"
     if not evaluation["above_chance"]:
         return f"The model is no better than chance: {kappa}."
-    whom = " on these subjects" if evaluation["leaky"] else ""
+    whom = "" if evaluation["on_new_subjects"] else " on these subjects"
     return f"That is better than chance{whom}: {kappa}."
 
 
@@ -42,7 +44,11 @@ def leakage_sentence(evaluation: Mapping[str, Any]) -> str:
         return ""
     gap = leakage["gap"]
     seen, new = (percent(leakage[side]["accuracy"]) for side in ("seen_subjects", "new_subjects"))
-    how = "on subjects already seen" if evaluation["leaky"] else "with epochs shuffled across folds"
+    how = (
+        "with epochs shuffled across folds"
+        if evaluation["on_new_subjects"]
+        else "on subjects already seen"
+    )
     # Folds may choose different models, so one model's score need not be the headline's.
     model = model_name(evaluation["champion"]) + " alone" * (len(evaluation["models"]) > 1)
     found = f"{model} scores {seen} {how} and {new} on new subjects"

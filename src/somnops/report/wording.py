@@ -21,6 +21,10 @@ _MODEL_NAMES = {
     "xgboost": "XGBoost",
     "svc": "SVC",
     "knn": "k-NN",
+    "mlp": "MLP",
+    "cnn1d": "1D CNN",
+    "eegnet": "EEGNet",
+    "sequence": "sequence net",
 }
 _UNDEFINED = "–"
 

@@ -58,6 +58,8 @@ class SignalSettings(Section):
     """The channels to use. `add` fills this in from the cohort."""
     kinds: tuple[Literal["eeg", "eog", "emg"], ...] = ("eeg",)
     """The kinds of channel that are taken when `channels` is empty."""
+    most_channels: PositiveInt | None = None
+    """The most channels that are taken when `channels` is empty: the first in the files."""
     unit: Unit | None = None
     """The unit of channels whose file gives none: nV, uV, mV or V."""
     override_unit: bool = False

@@ -81,8 +81,11 @@ def _champion(study: Study) -> Sections:
 def _rivals(study: Study) -> Sections:
     card, figures = Card.load(study.build.model), {}
     for model in card.settings.train.models:
-        if model != card.model and (bars := _explanations(study, card, model).get("shap_bars")):
-            figures[f"shap_bars_{model}"] = bars[0], f"{model_title(model)}. {bars[1]}"
+        drawn = _explanations(study, card, model) if model != card.model else {}
+        for name in ("shap_bars", "shap_frequency"):
+            if name in drawn:
+                figure, caption = drawn[name]
+                figures[f"{name}_{model}"] = figure, f"{model_title(model)}. {caption}"
     return {"rivals": figures}
 
 

@@ -10,7 +10,7 @@ from somnops.io.cohorts.entry import Entry, Listing
 from somnops.io.formats import open_recording
 from somnops.io.labels import Labels, labels_in, read_labels
 from somnops.io.labels.align import align
-from somnops.io.montage import choose_channels, pick_channels
+from somnops.io.montage import MIN_SFREQ, choose_channels, pick_channels
 from somnops.io.recording import Recording
 from somnops.io.survey.classes import class_of, settle_classes, study_classes
 from somnops.io.survey.findings import Finding, Survey, Wishes
@@ -32,6 +32,7 @@ def survey_recordings(folder: Path, listing: Listing, wishes: Wishes) -> Survey:
     stated = Counter(labels.epoch_s for *_, labels in opened if labels and labels.epoch_s)
     for epoch_s, _ in stated.most_common(1):
         wishes.adapt("signal.epoch_s", epoch_s, f"Epochs are {epoch_s:g} s, as in the labels.")
+    _settle_rate([recording for _, _, recording, _ in opened], wishes)
 
     settings = wishes.settings
     channels: dict[str, str] = {}
@@ -74,11 +75,21 @@ def _settle_channels(recordings: list[Recording], wishes: Wishes) -> tuple[str, 
     signal = wishes.settings.signal
     if signal.channels and not wishes.is_open("signal.channels"):
         return signal.channels
-    names = choose_channels(recordings, signal.kinds, preferred=signal.channels or ())
+    names = choose_channels(recordings, signal.kinds, preferred=signal.channels or ())[
+        : signal.most_channels
+    ]
     wished = f" The recipe prefers {', '.join(signal.channels)}." if signal.channels else ""
     note = f"The channels were chosen from the files; signal.channels changes them.{wished}"
     wishes.adapt("signal.channels", names, note)
     return names
+
+
+def _settle_rate(recordings: list[Recording], wishes: Wishes) -> None:
+    """Raising the rate adds only work, and bands that hold nothing."""
+    signal = wishes.settings.signal
+    sfreq = max((channel.sfreq for each in recordings for channel in each.channels), default=0)
+    if max(MIN_SFREQ, 2 * (signal.band_hz or (0, 0))[1]) < sfreq < signal.resample_hz:
+        wishes.adapt("signal.resample_hz", sfreq, f"The signal keeps its rate of {sfreq:g} Hz.")
 
 
 def _labels(

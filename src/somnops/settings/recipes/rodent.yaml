@@ -1,0 +1,25 @@
+description: W, NREM and REM in rodents, from EEG and EMG when present (Jajee, Kumar and Valafar).
+signal:
+  kinds: [eeg, emg]
+  epoch_s: 10
+  resample_hz: 500
+  band_hz: null
+qc:
+  range_uv: 2000  # Skull screws see several times the voltage of scalp electrodes.
+features:
+  families: [vigilance, coupling, mmd]
+  bands: {delta: [0.5, 4], theta: [4, 8], alpha: [8, 12], beta: [12, 30], gamma: [30, 100]}
+  context:
+    scale: true
+    neighbours: [-1, 1]
+train:
+  models: [logistic, mlp, xgboost]
+  candidates: 1
+  space:
+    xgboost:
+      n_estimators: [500]
+      learning_rate: [0.1]
+      subsample: [0.8]
+      colsample_bytree: [0.8]
+      reg_lambda: [1]
+  smooth: true

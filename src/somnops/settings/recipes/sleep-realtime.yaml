@@ -1,0 +1,16 @@
+description: Sleep stages from the past alone, for scoring a stream as it is recorded.
+signal:
+  kinds: [eeg, eog, emg]
+  causal: true
+qc:
+  max_bad_channels: 0
+features:
+  families: [spectral, time]
+  context:
+    scale: true
+    neighbours: [-1]
+    windows: [4, 12, 40]
+train:
+  models: [logistic, lightgbm]
+  candidates: 2
+  smooth: true
