@@ -6,10 +6,16 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError, suggest
+from somnops.features.band_ratios import band_ratios
 from somnops.features.batch import Batch
+from somnops.features.complexity import complexity
 from somnops.features.context import add_context
+from somnops.features.coupling import coupling
+from somnops.features.fine_spectra import emd_spectrum, fft_spectrum, multitaper_spectrum
+from somnops.features.raw import raw
 from somnops.features.spectral import spectral
 from somnops.features.time_domain import time_domain
+from somnops.features.vigilance import max_min_distance, vigilance
 from somnops.settings.sections import FeatureSettings
 from somnops.signal.epochs import Epochs
 
@@ -20,6 +26,15 @@ channels together, an (n_epochs,) array under its whole name."""
 FAMILIES: dict[str, Family] = {
     "spectral": spectral,
     "time": time_domain,
+    "complexity": complexity,
+    "band_ratios": band_ratios,
+    "emd": emd_spectrum,
+    "multitaper": multitaper_spectrum,
+    "fft": fft_spectrum,
+    "vigilance": vigilance,
+    "coupling": coupling,
+    "mmd": max_min_distance,
+    "raw": raw,
 }
 _BATCH_SAMPLES = 2**19
 

@@ -66,3 +66,16 @@ class Batch:
         """The bins from the lowest band's start to the highest band's end."""
         bands = self.bands.values()
         return slice(min(band.start for band in bands), max(band.stop for band in bands))
+
+    @cached_property
+    def centred(self) -> np.ndarray:
+        """The data less each epoch's and channel's mean."""
+        return self.data - self.data.mean(axis=-1, keepdims=True)
+
+    @cached_property
+    def band_power(self) -> dict[str, np.ndarray]:
+        """(n_epochs, n_channels) in µV² for each band, never quite zero."""
+        return {
+            name: self.psd[..., band].sum(axis=-1) * self.freqs[1] + TINY
+            for name, band in self.bands.items()
+        }
