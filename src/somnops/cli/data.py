@@ -8,6 +8,9 @@ from typing import Any
 from somnops.cli.parser import Subcommand, add_set_option, print_table
 from somnops.errors import InputError
 
+# Subjects, recordings of each, and hours per recording.
+_COHORT_SIZES = {"human": (10, 1, 4.0), "mouse": (8, 2, 24.0)}
+
 
 def declare(subcommand: Subcommand) -> None:
     parser = subcommand(inspect)
@@ -23,11 +26,14 @@ def declare(subcommand: Subcommand) -> None:
 
     parser = subcommand(simulate)
     parser.add_argument("folder", type=Path, metavar="DIR", help="a new or empty folder")
-    parser.add_argument("--subjects", type=int, default=10, metavar="N", help="default: 10")
+    parser.add_argument("--species", choices=_COHORT_SIZES, default="human", help="default: human")
+    parser.add_argument("--subjects", type=int, metavar="N", help="default: 10, or 8 mice")
     parser.add_argument(
-        "--nights", type=int, default=1, metavar="N", help="per subject; default: 1"
+        "--nights", type=int, metavar="N", help="per subject; default: 1, or 2 days for mice"
     )
-    parser.add_argument("--hours", type=float, default=4.0, metavar="H", help="default: 4")
+    parser.add_argument(
+        "--hours", type=float, metavar="H", help="per file; default: 4, or 24 for mice"
+    )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 
@@ -73,14 +79,32 @@ def download(name: str, subjects: int | None, out: Path | None) -> None:
     print(f"Next: somnops add STUDY {out} --recipe NAME")
 
 
-def simulate(folder: Path, subjects: int, nights: int, hours: float, seed: int) -> None:
-    """Write a seeded cohort of simulated nights, one of them broken."""
+def simulate(
+    folder: Path,
+    species: str,
+    subjects: int | None,
+    nights: int | None,
+    hours: float | None,
+    seed: int,
+) -> None:
+    """Write a seeded cohort: human nights, one of them broken, or days of mice."""
     from somnops.simulate.cohort import write_sleep_cohort
+    from somnops.simulate.rodent import write_rodent_cohort
 
+    usual_subjects, usual_nights, usual_hours = _COHORT_SIZES[species]
+    subjects = usual_subjects if subjects is None else subjects
+    nights = usual_nights if nights is None else nights
+    hours = usual_hours if hours is None else hours
     if min(subjects, nights) < 1 or not 0.1 <= hours <= 48 or seed < 0:
         raise InputError("Give at least 1 subject and 1 night, 0.1 to 48 hours, and a seed from 0.")
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty. Choose a new folder.")
+    if species == "mouse":
+        write_rodent_cohort(
+            folder, n_subjects=subjects, days=nights, hours=hours, seed=seed, progress=_progress
+        )
+        print(f"Wrote simulated days of {subjects} mice to {folder}.")
+        return
     write_sleep_cohort(
         folder, n_subjects=subjects, nights=nights, hours=hours, seed=seed, progress=_progress
     )
@@ -90,4 +114,4 @@ def simulate(folder: Path, subjects: int, nights: int, hours: float, seed: int) 
 def _progress(items: Iterable[Any]) -> Iterator[Any]:
     from tqdm import tqdm
 
-    return iter(tqdm(items, unit="night", leave=False, disable=None))
+    return iter(tqdm(items, unit="recording", leave=False, disable=None))

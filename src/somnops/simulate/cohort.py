@@ -1,7 +1,5 @@
 """Writes a simulated cohort as a folder of EDF files, label files and their index."""
 
-import csv
-import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -9,8 +7,7 @@ from typing import NamedTuple
 import edfio
 import numpy as np
 
-from somnops.errors import InputError
-from somnops.io.recording import SIMULATED
+from somnops.simulate.files import DIGITAL_MAX, check_sizes, write_edf, write_index
 from somnops.simulate.hypnogram import EPOCH_S, STAGES, score, simulate_hypnogram
 from somnops.simulate.sleep import RANGE_UV, SFREQ, Signals, Sleeper, detach_eeg, simulate_signals
 
@@ -53,14 +50,7 @@ def write_sleep_cohort(
     Returns:
         The path of `recordings.csv`, whose own paths are relative to `folder`.
     """
-    for name, value, least in (
-        ("n_subjects", n_subjects, 1),
-        ("nights", nights, 1),
-        ("hours", hours, 0.01),
-        ("seed", seed, 0),
-    ):
-        if not least <= value < math.inf:
-            raise InputError(f"{name} must be finite and at least {least}, got {value}")
+    check_sizes(n_subjects=(n_subjects, 1), nights=(nights, 1), hours=(hours, 0.01), seed=(seed, 0))
     plan = [Night(s + 1, n + 1) for s in range(n_subjects) for n in range(nights)]
     if broken:
         plan.insert(nights, Night(1, nights + 1, broken=True))
@@ -68,11 +58,7 @@ def write_sleep_cohort(
     folder.mkdir(parents=True, exist_ok=True)
     n_epochs = round(hours * 3600 / EPOCH_S)
     rows = [_write_night(folder, night, n_epochs, seed) for night in progress(plan)]
-    index = folder / "recordings.csv"
-    with index.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([("path", "subject", "session", "labels"), *rows])
-    return index
+    return write_index(folder, rows)
 
 
 def _write_night(folder: Path, night: Night, n_epochs: int, seed: int) -> tuple[str, ...]:
@@ -88,12 +74,12 @@ def _write_night(folder: Path, night: Night, n_epochs: int, seed: int) -> tuple[
 
     subject, session = f"sim{night.subject:02d}", f"night{night.number}"
     edf_name, labels_name = f"{subject}_{session}.edf", f"{subject}_{session}.txt"
-    _write_edf(folder / edf_name, signals)
+    _write_signals(folder / edf_name, signals)
     (folder / labels_name).write_bytes("".join(f"{STAGES[i]}\n" for i in labels).encode())
     return edf_name, subject, session, labels_name
 
 
-def _write_edf(path: Path, signals: Signals) -> None:
+def _write_signals(path: Path, signals: Signals) -> None:
     channels = [
         edfio.EdfSignal(
             samples_uv,
@@ -101,9 +87,8 @@ def _write_edf(path: Path, signals: Signals) -> None:
             label=name,
             physical_dimension="uV",
             physical_range=(-RANGE_UV, RANGE_UV),
-            # A symmetric range stores zero exactly.
-            digital_range=(-32767, 32767),
+            digital_range=(-DIGITAL_MAX, DIGITAL_MAX),
         )
         for name, samples_uv in zip(CHANNELS, signals, strict=True)
     ]
-    edfio.Edf(channels, recording=edfio.Recording(equipment_code=SIMULATED)).write(path)
+    write_edf(path, channels)
