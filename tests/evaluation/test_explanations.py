@@ -25,6 +25,7 @@ from somnops.models.storage import load_classifier, save_classifier
 
 TREES = {name: {"n_estimators": 15} for name in ("random_forest", "lightgbm", "xgboost")}
 TREES["gradient_boosting"] = {"max_iter": 8}
+NETS = {name: {"max_passes": 5} for name in ("mlp", "cnn1d")}
 TRAIN, TEST = np.arange(300), np.arange(300, 400)
 COLUMNS = [4, 1, 3, 5]
 
@@ -41,7 +42,7 @@ def dataset(n_classes):
 
 
 def fitted(model, data, folder, columns=COLUMNS):
-    classifier = EpochClassifier(model, TREES.get(model), columns=columns, temperature=2.0)
+    classifier = EpochClassifier(model, (TREES | NETS).get(model), columns=columns, temperature=2.0)
     save_classifier(classifier.fit(data.x[TRAIN], data.y[TRAIN]), folder)
     return load_classifier(folder)
 
@@ -50,7 +51,7 @@ def raw_output(classifier, x):
     estimator, x = classifier.estimator_, classifier.prepare(x)
     if classifier.model in ("random_forest", "knn"):
         return estimator.predict_proba(x), "probability"
-    if classifier.model == "svc":
+    if classifier.model in ("svc", *NETS):
         return classifier.uncalibrated_proba(x), "probability"
     if classifier.model == "lightgbm":
         margin = estimator.booster_.predict(x, raw_score=True)
@@ -62,7 +63,7 @@ def raw_output(classifier, x):
 
 
 @pytest.mark.parametrize(("n_classes", "columns"), [(2, None), (5, COLUMNS)])
-@pytest.mark.parametrize("model", ["logistic", *TREES, "svc", "knn"])
+@pytest.mark.parametrize("model", ["logistic", *TREES, "svc", "knn", *NETS])
 def test_values_add_up_to_the_raw_output(model, n_classes, columns, tmp_path):
     data, rows = dataset(n_classes), TEST[:10]
     classifier = fitted(model, data, tmp_path, columns)
@@ -120,7 +121,7 @@ def test_a_feature_counts_as_zero_in_a_fold_that_did_not_select_it():
     assert importance(table.iloc[:0]).empty
 
 
-@pytest.mark.parametrize("model", [*TREES, "knn"])
+@pytest.mark.parametrize("model", [*TREES, "knn", "mlp"])
 def test_permutation_and_gain_find_the_planted_feature(model, tmp_path):
     data = dataset(5)
     classifier = fitted(model, data, tmp_path)

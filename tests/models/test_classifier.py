@@ -10,7 +10,7 @@ from somnops.settings.sections import TrainSettings
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [name for name in MODELS if not MODELS[name].reads_signal])
 def test_a_model_learns_is_seeded_and_is_stored_without_loss(tmp_path, model, n_classes):
     data = separable(n_classes=n_classes, effect=3)
     x, y = data.x.copy(), 2 * data.y + 1

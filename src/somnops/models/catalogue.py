@@ -8,6 +8,7 @@ from sklearn.model_selection import ParameterGrid, ParameterSampler
 from somnops.errors import InputError, suggest
 from somnops.models import boosting, forest, kernel, linear
 from somnops.models.kind import ModelKind
+from somnops.models.nets.kind import net
 from somnops.settings.sections import TrainSettings
 
 MODELS: dict[str, ModelKind] = {
@@ -18,6 +19,10 @@ MODELS: dict[str, ModelKind] = {
     "gradient_boosting": boosting.GRADIENT_BOOSTING,
     "svc": kernel.SUPPORT_VECTORS,
     "knn": kernel.NEIGHBOURS,
+    "mlp": net("mlp"),
+    "cnn1d": net("cnn1d", batch_size=256, learning_rate=3e-3, dropout=0.1),
+    "eegnet": net("eegnet", reads_signal=True, max_passes=25, learning_rate=3e-3, dropout=0.25),
+    "sequence": net("sequence", reads_signal=True, chunk=16, batch_size=128, learning_rate=2e-3),
 }
 
 

@@ -1,0 +1,52 @@
+"""A net's entry in the catalogue, and its file: arrays and JSON in one .npz."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somnops.errors import InputError
+from somnops.models.kind import ModelKind, Storage
+from somnops.models.nets.estimator import NetClassifier
+
+_WEIGHT = "weight."
+
+
+def net(architecture: str, reads_signal: bool = False, **defaults: Any) -> ModelKind:
+    """Describe a module in `architectures`, with its own defaults for `NetClassifier`."""
+    return ModelKind(
+        lambda seed: NetClassifier(architecture, seed=seed, **defaults),
+        space={},
+        standardise=not reads_signal,
+        is_net=True,
+        reads_signal=reads_signal,
+        storage=Storage("estimator.npz", _save, _load),
+    )
+
+
+def _save(fitted: NetClassifier, path: Path) -> None:
+    about = {"params": fitted.get_params(), "shape": fitted.shape_, "curves": fitted.curves_}
+    np.savez(
+        path,
+        allow_pickle=False,
+        about=json.dumps(about),
+        classes=fitted.classes_,
+        scaling=fitted.scaling_,
+        **{_WEIGHT + name: array for name, array in fitted.weights_.items()},
+    )
+
+
+def _load(path: Path) -> NetClassifier:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            about = json.loads(str(arrays["about"]))
+            fitted = NetClassifier(**about["params"])
+            fitted.shape_, fitted.curves_ = tuple(about["shape"]), about["curves"]
+            fitted.classes_, fitted.scaling_ = arrays["classes"], arrays["scaling"]
+            names = [name for name in arrays if name.startswith(_WEIGHT)]
+            fitted.weights_ = {name.removeprefix(_WEIGHT): arrays[name] for name in names}
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path} is not a SomnOps model, or is damaged. Train it again.") from None
+    return fitted
