@@ -27,9 +27,8 @@ def coupling(batch: Batch) -> dict[str, np.ndarray]:
         return {}
     spectrum = fft.rfft(batch.centred.reshape(-1, n))
     phase, amplitude = np.angle(_analytic(spectrum, theta, n)), abs(_analytic(spectrum, gamma, n))
-    return {
-        "gamma_thetaCoupling": _modulation_index(phase, amplitude).reshape(batch.data.shape[:2])
-    }
+    index = _modulation_index(phase, amplitude)
+    return {"gamma_thetaCoupling": index.reshape(batch.data.shape[:2])}
 
 
 def _analytic(spectrum: np.ndarray, band: slice, n: int) -> np.ndarray:

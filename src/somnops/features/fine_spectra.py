@@ -52,7 +52,7 @@ def _multitaper_psd(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 @cache
 def _tapers(n: int) -> np.ndarray:
-    """Return Slepian tapers of unit energy, (n_tapers, n); a flat one if too few samples."""
+    """Return Slepian tapers of unit energy, (n_tapers, n), or a flat one if `n` is too small."""
     from scipy.signal.windows import dpss
 
     if n <= 2 * HALF_BANDWIDTH:

@@ -23,7 +23,9 @@ def decompose(samples: np.ndarray) -> np.ndarray:
     """
     residue = np.array(samples, dtype=np.float64, order="C")
     modes: list[np.ndarray] = []
-    while len(modes) < MAX_MODES:
+    # Sifting can leave a constant, whose rounding errors would pass for turns.
+    flat = 1e-10 * np.abs(residue).max()
+    while len(modes) < MAX_MODES and np.ptp(residue, axis=1).max() > flat:
         mode = residue.copy()
         if _sift(mode) == 0:
             break
@@ -77,7 +79,7 @@ def _barycentres(
         times[pad + k] = (start + stop) / 2
         for c in range(len(mode)):
             area = (mode[c, start] + mode[c, stop]) / 2
-            for i in range(start + 1, stop):
+            for i in range(np.uint64(start + 1), np.uint64(stop)):
                 area += mode[c, i]
             values[c, pad + k] = area / (stop - start)
     end = pad + count
@@ -115,12 +117,12 @@ def _add_half_spline(times: np.ndarray, values: np.ndarray, trend: np.ndarray) -
     for k in range(len(times) - 1):
         origin, width = times[k], times[k + 1] - times[k]
         start = max(0, int(np.ceil(origin)))
-        stop = min(trend.shape[1], int(np.ceil(times[k + 1])))
+        stop = min(trend.shape[1], max(0, int(np.ceil(times[k + 1]))))
         for c in range(len(trend)):
             level, left, right = values[c, k], curvature[c, k], curvature[c, k + 1]
             linear = (values[c, k + 1] - level) / width - width * (2 * left + right) / 6
             cubic = (right - left) / (6 * width)
-            for i in range(start, stop):
+            for i in range(np.uint64(start), np.uint64(stop)):  # Unsigned indices skip a check.
                 t = i - origin
                 trend[c, i] += (level + t * (linear + t * (left / 2 + t * cubic))) / 2
 
