@@ -46,7 +46,7 @@ def bars(axes):
     ("name", "parts"),
     [
         ("EEG Fpz-Cz_delta_logPower", ("EEG Fpz-Cz", "delta", "logPower")),
-        ("C3_M2_broad_slopeScaledMean5", ("C3_M2", "broad", "slopeScaledMean5")),
+        ("C3_M2_broad_slopeScaledPast5", ("C3_M2", "broad", "slopeScaledPast5")),
         ("left_1_low_gamma_burst", ("left_1", "low_gamma", "burst")),
         ("Coh_betaBefore1", (None, "beta", "CohBefore1")),
         ("O1_alpha", ("O1", "alpha", "")),

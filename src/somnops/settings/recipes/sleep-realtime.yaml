@@ -5,7 +5,7 @@ signal:
 qc:
   max_bad_channels: 0
 features:
-  families: [spectral, time]
+  families: [spectral, time, complexity]
   context:
     scale: true
     neighbours: [-1]

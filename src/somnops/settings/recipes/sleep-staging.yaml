@@ -2,7 +2,7 @@ description: Sleep stages from one or more EEG channels, with EOG and EMG when p
 signal:
   kinds: [eeg, eog, emg]
 features:
-  families: [spectral, time]
+  families: [spectral, time, complexity]
   context:
     scale: true
     neighbours: [-1, 1]
