@@ -10,7 +10,7 @@ qc:
   recording: {missing: 0.5, flat: 0.05, range: 0.1, noise: 0.3, mains: 0.3}
 features:
   families: [band_ratios]
-  bands: {delta: [0.5, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30], gamma: [30, 50]}
+  bands: {delta: [0.5, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30], gamma: [30, 45]}
   context:
     centre: [logPower]
 train:
