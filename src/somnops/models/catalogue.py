@@ -21,7 +21,7 @@ MODELS: dict[str, ModelKind] = {
     "knn": kernel.NEIGHBOURS,
     "mlp": net("mlp"),
     "cnn1d": net("cnn1d", batch_size=256, learning_rate=3e-3, dropout=0.1),
-    "eegnet": net("eegnet", reads_signal=True, max_passes=25, learning_rate=3e-3, dropout=0.25),
+    "eegnet": net("eegnet", reads_signal=True, max_passes=15, batch_size=16, learning_rate=3e-3),
     "sequence": net("sequence", reads_signal=True, chunk=16, batch_size=128, learning_rate=2e-3),
 }
 
