@@ -5,7 +5,7 @@ import pytest
 
 from helpers import write_edf
 from somnops.errors import InputError
-from somnops.scoring.batch import score_files
+from somnops.report.filing import score_files
 from somnops.scoring.scorer import Scorer
 from somnops.scoring.uploads import as_file
 
@@ -53,7 +53,7 @@ def test_frozen_settings_cannot_be_changed(scorer, night):
 def test_one_bad_file_does_not_stop_the_others(scorer, night, tmp_path):
     bad = write_edf(tmp_path / "bad.edf", {"C3": np.arange(3000)})
     with pytest.raises(InputError, match=r"bad\.edf has no channel"):
-        list(score_files(scorer, [bad, night], [], tmp_path / "out"))
+        list(score_files(scorer, [bad, night], [], tmp_path / "out", study="small", version=1))
     assert len(pd.read_csv(tmp_path / "out" / "sim02_night1.tsv", sep="\t")) == 90
 
 

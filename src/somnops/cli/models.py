@@ -26,11 +26,18 @@ def declare(subcommand: Subcommand) -> None:
 
     parser = subcommand(predict)
     parser.add_argument("study", metavar="STUDY")
-    parser.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING")
+    parser.add_argument(
+        "recordings", type=Path, nargs="+", metavar="RECORDING", help="files, or folders of them"
+    )
     parser.add_argument("--alias", default="production", help="default: production")
     add_set_option(parser)
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="PATH", help="a .tsv or .csv file, or a folder"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help="a table (.tsv, .csv), EDF+ annotations (.edf), a figure (.png), statistics (.json), "
+        "or a folder for all of them",
     )
 
     parser = subcommand(validate)
@@ -69,16 +76,19 @@ def promote(study: str, to: str, version: int | None) -> None:
 def predict(study: str, recordings: list[Path], alias: str, changes: list[str], out: Path) -> None:
     """Score recordings with a registered model."""
     from somnops.registry.packaged import load_scorer
-    from somnops.scoring.batch import score_files
+    from somnops.report.filing import score_files, summary_line
+    from somnops.scoring.statistics import caveat
 
     registry = _registry(study)
     version = registry.resolve(alias)
     scorer = load_scorer(registry.uri(version))
     if scorer.card.simulated:
         print("warning: this model was trained on simulated data.", file=sys.stderr)
-    for path, table in score_files(scorer, recordings, changes, out):
-        n_flagged = (table["flag"] != "").sum()
-        print(f"{path}: {len(table)} epochs, {n_flagged} flagged, by {study} version {version}")
+    if note := caveat(scorer.card.classes):
+        print(f"warning: {note}", file=sys.stderr)
+    for record in score_files(scorer, recordings, changes, out, study=study, version=int(version)):
+        print(summary_line(record), flush=True)
+    print(f"Wrote {out}, by {study} version {version}.")
 
 
 def validate(study: str, other: str, alias: str, changes: list[str], as_json: bool) -> None:

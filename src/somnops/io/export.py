@@ -1,9 +1,21 @@
-"""Writing tables that people open in a spreadsheet."""
+"""Writing tables for spreadsheets, and hypnograms for EDF viewers."""
 
+import zlib
+from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from somnops.errors import InputError
+from somnops.io.formats.edf import read_edf_annotations
+from somnops.io.labels.record import NO_DATE
+from somnops.io.labels.stages import STAGES
+
+_TEXTS = {stage: f"Sleep stage {stage}" for stage in (*STAGES, "?")} | {"REM": "Sleep stage R"}
+_LAST_EDF_YEAR = 2084
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -13,6 +25,57 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     safe.round(6).to_csv(path, sep=separator, index=False, lineterminator="\n")
+
+
+def merge_runs(table: pd.DataFrame) -> pd.DataFrame:
+    """Join equal neighbours among rows of `onset`, `duration` and `label`, never across a gap."""
+    end_s = table["onset"] + table["duration"]
+    joined = (table["label"] == table["label"].shift()) & (table["onset"] - end_s.shift() < 1e-3)
+    runs = table.assign(end=end_s).groupby((~joined).cumsum().to_numpy())
+    onset_s, label = runs["onset"].first(), runs["label"].first()
+    return pd.DataFrame(
+        {"onset": onset_s, "duration": runs["end"].last() - onset_s, "label": label}
+    )
+
+
+def write_hypnogram(table: pd.DataFrame, start: datetime | None, path: Path) -> None:
+    """Write EDF+C with annotations alone, timed from `start`. The patient field stays blank."""
+    import edfio
+
+    annotations = [
+        edfio.EdfAnnotation(round(onset_s, 4), round(duration_s, 4), _TEXTS.get(label, label))
+        for onset_s, duration_s, label in merge_runs(table).itertuples(index=False)
+    ]
+    dated = start and start.date() > NO_DATE and start.year <= _LAST_EDF_YEAR
+    recording = edfio.Recording(
+        startdate=start.date() if start and dated else None, equipment_code=_seal(annotations)
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    starttime = start.time() if start else None
+    edfio.Edf([], recording=recording, starttime=starttime, annotations=annotations).write(path)
+
+
+def is_uncorrected(path: Path) -> bool:
+    """Tell whether a table or hypnogram holds a model's answers, with no label changed since."""
+    try:
+        if path.suffix.lower() == ".edf":
+            with path.open("rb") as file:
+                return _seal(read_edf_annotations(path)[1]).encode() in file.read(168)
+        separator = "\t" if path.suffix.lower() == ".tsv" else ","
+        table = pd.read_csv(path, sep=separator, dtype={"label": str}, keep_default_na=False)
+        for label, rows in table.groupby("label"):
+            expected = 0 if label == "?" else rows["p_" + str(label).removeprefix("'")]
+            if not np.allclose(rows["confidence"], expected, atol=1e-5):
+                return False
+    except (InputError, ValueError, KeyError, TypeError, OSError):
+        return False
+    return "flag" in table
+
+
+def _seal(annotations: Iterable[tuple[float, float | None, str]]) -> str:
+    """A checksum for the header, which an editor that changes annotations leaves behind."""
+    lines = [f"{abs(at_s):.4f} {length_s or 0:.4f} {text}" for at_s, length_s, text in annotations]
+    return f"SomnOps-{zlib.crc32(' '.join(lines).encode()):08x}"
 
 
 def _inert(value: Any) -> Any:
