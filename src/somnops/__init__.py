@@ -1,8 +1,10 @@
 """SomnOps: from sleep EEG to a model that can be trusted on a new subject."""
 
 import os
+from typing import Any
 
 __version__ = "0.1.0"
+__all__ = ["load_model"]
 
 # Each library reads its switch on import, and child processes inherit them.
 os.environ.update(
@@ -12,3 +14,12 @@ os.environ.update(
     MLFLOW_DISABLE_TELEMETRY="true",
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
 )
+
+
+def __getattr__(name: str) -> Any:
+    """Import the API when it is first used, so that the command line starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'somnops' has no attribute '{name}'")
+    import importlib
+
+    return getattr(importlib.import_module("somnops.api"), name)

@@ -2,8 +2,10 @@ import shutil
 
 import pytest
 
+import somnops
 from helpers import new_study, run_stages
 from somnops.errors import InputError
+from somnops.registry.location import follow_move
 from somnops.registry.promotion import promote
 from somnops.registry.store import Registry
 from somnops.settings.sections import Settings
@@ -18,6 +20,7 @@ pytestmark = [pytest.mark.pipeline, pytest.mark.xdist_group("trained")]
 @pytest.fixture(scope="module")
 def registry(tmp_path_factory, trained):
     root = shutil.copytree(trained.root, tmp_path_factory.mktemp("registry") / "copy")
+    (root / "dvc.yaml").touch()
     run_stages(root, first="register", until="promote")
     return Registry(root, "small")
 
@@ -28,6 +31,14 @@ def test_a_rerun_registers_nothing_new_and_leaves_a_persons_choice_alone(registr
     run_stages(registry.root, first="register", until="promote")
     assert list(registry.versions()) == [1]
     assert registry.aliases() == {"champion": 1, "production": 1}
+
+
+def test_a_moved_workspace_still_loads_its_models(registry, tmp_path):
+    moved = registry.root.rename(tmp_path / "moved here")
+    try:
+        assert somnops.load_model("small", "champion", moved).card.model == "logistic"
+    finally:
+        follow_move(moved.rename(registry.root))
 
 
 def test_external_validation_leaves_out_the_subjects_seen_in_training(registry):

@@ -54,8 +54,9 @@ def train_nested(
     prepared = list(map(partial(make_sides, data, settings), folds))
     sides = [each.whole for each in prepared]
     searches = [(each, model) for each in prepared for model in settings.models]
-    found = iter(map(partial(_search, data, settings), searches))
-    choices = [[next(found) for _ in settings.models] for _ in folds]
+    found = list(map(partial(_search, data, settings), searches))
+    n_models = len(settings.models)
+    choices = [found[first : first + n_models] for first in range(0, len(found), n_models)]
 
     jobs = [(sides[-1], plan.final.test, best(choices[-1]))]
     jobs += [

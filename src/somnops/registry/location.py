@@ -2,10 +2,19 @@
 
 import hashlib
 import os
+import sqlite3
 import uuid
+from contextlib import closing
 from pathlib import Path
 
+ARTIFACTS = "mlartifacts"
 _SQLITE = "sqlite:///"
+_ADDRESSES = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "storage_location"),
+)
 
 
 def tracking_uri(root: Path) -> str:
@@ -33,6 +42,26 @@ def registry_stamp(root: Path) -> str:
         file.touch()  # An empty file is an empty database, and keeps the new token in force.
     # Hashed, since a URI can hold a password.
     return hashlib.sha256(f"{token.read_text()} {tracking_uri(root)}".encode()).hexdigest()
+
+
+def follow_move(root: Path) -> None:
+    """Point a workspace's own store at its artifacts after the folder was moved or copied.
+
+    MLflow records their absolute addresses.
+    """
+    file, here = database(root), (root / ARTIFACTS).as_uri()
+    if not (file and file.parent == root and file.exists()):
+        return
+    with closing(sqlite3.connect(file, timeout=30)) as connection, connection:
+        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'runs'").fetchone():
+            return
+        locations = connection.execute("SELECT artifact_location FROM experiments").fetchall()
+        parents = {(location or "").rpartition("/")[0] for (location,) in locations}
+        for old in parents - {here}:
+            if old.startswith("file:") and old.endswith(f"/{ARTIFACTS}"):
+                for table, column in _ADDRESSES:
+                    update = f"UPDATE {table} SET {column} = replace({column}, ?, ?)"
+                    connection.execute(update, (old, here))
 
 
 def in_experiment() -> bool:

@@ -11,7 +11,7 @@ from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from somnops.errors import InputError, suggest
-from somnops.registry.location import database, tracking_uri
+from somnops.registry.location import ARTIFACTS, database, follow_move, tracking_uri
 
 ALIASES = ("champion", "staging", "production")
 _SCORES = ("accuracy", "macro_f1", "kappa")
@@ -28,6 +28,7 @@ class Registry:
         # Under `mlflow run` these name the project's own run, which training must not take over.
         os.environ.pop("MLFLOW_RUN_ID", None)
         os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
+        follow_move(root)
         # MLflow also exports the address, which the next workspace would take for the user's.
         exported = os.environ.get("MLFLOW_TRACKING_URI", "")
         mlflow.set_tracking_uri(tracking_uri(root))
@@ -40,7 +41,7 @@ class Registry:
         """Return the study's experiment, which is made or restored if need be."""
         experiment = self.client.get_experiment_by_name(self.study)
         if experiment is None:
-            folder = (self.root / "mlartifacts" / self.study).as_uri()
+            folder = (self.root / ARTIFACTS / self.study).as_uri()
             return self.client.create_experiment(
                 self.study,
                 folder if database(self.root) else None,
