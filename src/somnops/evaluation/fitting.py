@@ -106,10 +106,11 @@ def tuned(stager: Stager, side: Side, candidate: Candidate, causal: bool) -> Sta
 
 
 def predict(stager: Stager, data: Dataset, rows: np.ndarray) -> np.ndarray:
-    """Return (n_rows, n_classes). The stager sees whole runs, labelled or not, as when serving."""
+    """Return (n_rows, n_classes). Steps across epochs see whole runs, as when serving."""
     if not len(rows):
         return np.empty((0, len(data.classes)))
-    whole = data.whole_runs(rows)
+    across = stager.smoother or stager.previous_stage != "none"
+    whole = data.whole_runs(rows) if across else rows
     return stager.predict_proba(data.inputs(whole))[np.searchsorted(whole, rows)]
 
 

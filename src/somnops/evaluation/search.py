@@ -46,7 +46,7 @@ class Choice:
 
 
 class _Trial(NamedTuple):
-    """One fit, with its raw answers on the whole runs around its `test` rows."""
+    """One fit, with its raw answers on `whole`: its `test` rows, and those that they need."""
 
     stager: Stager
     side: Side
@@ -109,7 +109,9 @@ def best(choices: Sequence[Choice]) -> Choice:
 def _trial(
     data: Dataset, side: Side, test: np.ndarray, candidate: Candidate, settings: TrainSettings
 ) -> _Trial:
-    stager, whole = fit(data, side, candidate, settings), data.whole_runs(test)
+    stager = fit(data, side, candidate, settings)
+    across = settings.smooth or settings.previous_stage != "none"
+    whole = data.whole_runs(test) if across else test
     return _Trial(stager, side, test, whole, stager.unsmoothed(data.inputs(whole)))
 
 

@@ -15,9 +15,10 @@ def add_context(
 ) -> pd.DataFrame:
     """Extend one recording's features, whose rows are in time order.
 
-    New names end in `Scaled`, `Before1`, `After1`, `Past4`, `Future4` or `Centred`. Neighbours
-    and means are taken of the scaled features where there are any, and never across a change of
-    `segment`. An epoch stands in for a neighbour that is not there. If `causal`, the scale trails.
+    New names end in `Scaled`, `Before1`, `After1`, `Past4`, `Future4`, `Contrast40` or `Centred`.
+    Neighbours and means are taken of the scaled features where there are any, and never across a
+    change of `segment`. An epoch stands in for a neighbour that is not there. If `causal`, the
+    scale trails.
     """
     values = features.to_numpy(np.float32)
     blocks = {"": values}
@@ -30,10 +31,11 @@ def add_context(
         suffix = f"{stem}{'Before' if offset < 0 else 'After'}{abs(offset)}"
         blocks[suffix] = np.concatenate([_shift(part, offset) for part in parts])
     for width in settings.windows:
-        blocks[f"{stem}Past{width}"] = np.concatenate([_trailing_mean(p, width) for p in parts])
+        blocks[f"{stem}Past{width}"] = _past(parts, width)
         if not causal:
-            means = [_trailing_mean(part[::-1], width)[::-1] for part in parts]
-            blocks[f"{stem}Future{width}"] = np.concatenate(means)
+            blocks[f"{stem}Future{width}"] = _future(parts, width)
+    if span := settings.contrast:
+        blocks[f"{stem}Contrast{span}"] = values - (_past(parts, span) + _future(parts, span)) / 2
     names = [f"{name}{suffix}" for suffix in blocks for name in features.columns]
     centred = features[[name for name in features if name.endswith(settings.centre)]]
     names += [f"{name}Centred" for name in centred]
@@ -61,6 +63,14 @@ def _shift(values: np.ndarray, offset: int) -> np.ndarray:
     inside = (rows + offset >= 0) & (rows + offset < len(values))
     shifted = values[np.where(inside, rows + offset, rows)]
     return np.where(np.isnan(shifted), values, shifted)
+
+
+def _past(parts: list[np.ndarray], width: int) -> np.ndarray:
+    return np.concatenate([_trailing_mean(part, width) for part in parts], dtype=np.float32)
+
+
+def _future(parts: list[np.ndarray], width: int) -> np.ndarray:
+    return _past([part[::-1] for part in reversed(parts)], width)[::-1]
 
 
 def _trailing_mean(values: np.ndarray, width: int) -> np.ndarray:

@@ -10,7 +10,7 @@ BROAD = "broad"
 """The band of a measure that is taken over all bands."""
 _BANDS = ("slow", "delta", "theta", "alpha", "sigma", "beta", "gamma", BROAD)
 _FREQUENCY = re.compile(r"(\d+(?:\.\d+)?)Hz")
-_CONTEXT = re.compile(r"(Scaled)?((Before|After|Past|Future)\d+|Centred)?$")
+_CONTEXT = re.compile(r"(Scaled)?((Before|After|Past|Future|Contrast)\d+|Centred)?$")
 
 
 class FeatureName(NamedTuple):

@@ -14,9 +14,10 @@ def _lightgbm(seed: int) -> Any:
     from lightgbm import LGBMClassifier
 
     return LGBMClassifier(
-        num_leaves=15,
-        n_estimators=200,
-        colsample_bytree=0.15,
+        num_leaves=24,
+        n_estimators=250,
+        learning_rate=0.08,
+        colsample_bytree=0.2,
         extra_trees=True,  # Random thresholds fit less of what is peculiar to a subject.
         reg_lambda=1.0,
         max_bin=31,
@@ -69,7 +70,7 @@ def _xgboost(seed: int) -> Any:
 LIGHTGBM = ModelKind(
     _lightgbm,
     {
-        "num_leaves": randint(6, 32),
+        "num_leaves": randint(8, 40),
         "learning_rate": loguniform(0.04, 0.15),
         "n_estimators": randint(120, 301),
         "colsample_bytree": uniform(0.1, 0.3),

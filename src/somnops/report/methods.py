@@ -101,6 +101,8 @@ def _context(context: ContextSettings, causal: bool) -> list[str]:
     if context.windows:
         sides = "past" if causal else "past and the next"
         parts.append(f"means over the {sides} {listed(map(str, context.windows))} epochs")
+    if context.contrast:
+        parts.append(f"the difference from the {context.contrast} epochs to either side")
     if context.centre:
         parts.append(f"{listed(context.centre)} relative to the recording's mean")
     return parts

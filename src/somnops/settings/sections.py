@@ -177,13 +177,21 @@ class ContextSettings(Section):
     """Add the features of the epochs this far away; -1 is the one before."""
     windows: tuple[PositiveInt, ...] = ()
     """Add the means over this many epochs up to this one and, unless causal, from this one on."""
+    contrast: PositiveInt | None = None
+    """Add each feature less its mean over this many epochs to either side."""
     centre: tuple[str, ...] = ()
     """Add the features whose names end like this, less their mean over the recording."""
 
     @property
     def reach(self) -> int:
         """How many epochs away the furthest neighbour or window looks."""
-        return max([0, *map(abs, self.neighbours), *(width - 1 for width in self.windows)])
+        return max(
+            [
+                0,
+                *map(abs, self.neighbours),
+                *(width - 1 for width in (*self.windows, self.contrast or 1)),
+            ]
+        )
 
 
 class FeatureSettings(Section):
@@ -293,6 +301,7 @@ class Settings(Section):
         context = self.features.context
         looks_ahead = {
             "features.context.neighbours above 0": any(n > 0 for n in context.neighbours),
+            "features.context.contrast": context.contrast,
             "features.context.centre": context.centre,
             "qc.max_bad_channels above 0": self.qc.max_bad_channels,
             "the model sequence": "sequence" in self.train.models,

@@ -5,7 +5,8 @@ features:
   context:
     scale: true
     neighbours: [-1, 1]
-    windows: [4, 12, 40]
+    windows: [3, 8, 24, 100]
+    contrast: 40
 train:
   models: [logistic, lightgbm]
   candidates: 2
