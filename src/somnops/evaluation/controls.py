@@ -32,12 +32,12 @@ def run_controls(
     """
     choice = best(result.choices[-1]).candidate
     own = [(fold.train, fold.test) for fold in result.plan.outer]
-    few = [(at_most(train, settings.search_rows, settings.seed), t) for train, t in _enough(own)]
-    most_rounds = 1 if model_kind(choice.model).is_net else _MOST_ROUNDS
-    n_rounds = int(np.clip(_ENOUGH_ROWS // sum(len(test) for _, test in few), 1, most_rounds))
+    enough = 1 if model_kind(choice.model).is_net else _ENOUGH_ROWS  # A net gets one run each.
+    few = [(at_most(a, settings.search_rows, settings.seed), b) for a, b in _until(enough, own)]
+    n_rounds = int(np.clip(enough // sum(len(test) for _, test in few), 1, _MOST_ROUNDS))
     jobs = [(_shuffled(data, n), split) for n in range(n_rounds) for split in few]
     if settings.on_new_subjects:
-        other = _enough(epoch_splits(data, data.scored, settings.outer_folds, settings.seed))
+        other = _until(enough, epoch_splits(data, data.scored, settings.outer_folds, settings.seed))
     elif data.n_subjects > 1:
         other = subject_splits(data, data.scored, settings.outer_folds, settings.seed)
     else:
@@ -60,9 +60,9 @@ def run_controls(
     return controls
 
 
-def _enough(splits: list[Split]) -> list[Split]:
+def _until(n_rows: int, splits: list[Split]) -> list[Split]:
     n_tested = np.cumsum([len(test) for _, test in splits])
-    return splits[: np.searchsorted(n_tested, _ENOUGH_ROWS) + 1]
+    return splits[: np.searchsorted(n_tested, n_rows) + 1]
 
 
 def _shuffled(data: Dataset, seed: int) -> np.ndarray:
