@@ -1,7 +1,7 @@
 description: N3 against all else, from EMD and multitaper spectra (Liu et al.).
 signal:
   channels: [Fpz-Cz, Pz-Oz]
-  band_hz: null
+  band_hz: [0.5, 35]
 labels:
   min_per_stage: 50
   sample_per_stage: 40
