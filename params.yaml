@@ -6,11 +6,21 @@ studies:
     signal:
       channels: [Fpz-Cz, EOG horizontal, EMG submental]
       kinds: [eeg, eog, emg]
+      most_channels: null
       unit: null
+      override_unit: false
+      sfreq: null
       epoch_s: 30.0
       resample_hz: 100.0
       band_hz: [0.4, 30.0]
+      causal: false
     labels:
+      codes: null
+      epoch_s: null
+      column: null
+      wake_margin_min: null
+      min_per_stage: 0
+      sample_per_stage: null
       rename: {}
     qc:
       flat_uv: 0.2
@@ -30,10 +40,19 @@ studies:
         noise: 0.6
         mains: 1.0
       unscored: [missing, flat, clipped]
+      min_confidence: 0.6
+      max_bad_channels: 0.1
+      amplitude_uv: [0.5, 2000.0]
+      max_duplicated: 0.25
+      min_labelled: 0.05
       min_subjects_per_class: 2
       max_lost: 0.5
+      expectations:
+        recordings: []
+        cohort: []
+        features: []
     features:
-      families: [spectral, time]
+      families: [spectral, time, complexity]
       bands:
         slow: [0.4, 1.0]
         delta: [1.0, 4.0]
@@ -45,15 +64,27 @@ studies:
         scale: true
         neighbours: []
         windows: [5]
+        contrast: null
+        centre: []
     train:
       protocol: subject
+      holdout: null
       models: [logistic, random_forest, lightgbm, xgboost]
       candidates: 2
       space: {}
+      features: {}
       outer_folds: 4
       inner_folds: 2
       search_rows: 600
+      kernel_rows: 5000
       metric: macro_f1
+      select: null
+      select_k: 50
+      class_weights: false
+      calibrate: true
+      smooth: true
+      previous_stage: none
+      controls: true
       seed: 0
     explain:
       rows: 120
