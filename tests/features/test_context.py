@@ -10,7 +10,9 @@ def context_of(values, segment, **settings):
 
 
 def test_neighbours_and_means_stop_at_a_gap():
-    table = context_of([1, 2, 6, 100, 200], [0, 0, 0, 1, 1], neighbours=[-1, 1], windows=[2], contrast=2)
+    table = context_of(
+        [1, 2, 6, 100, 200], [0, 0, 0, 1, 1], neighbours=[-1, 1], windows=[2], contrast=2
+    )
     assert table["xBefore1"].tolist() == [1, 1, 2, 100, 100]
     assert table["xAfter1"].tolist() == [2, 6, 6, 200, 200]
     assert table["xPast2"].tolist() == [1, 1.5, 4, 100, 150]

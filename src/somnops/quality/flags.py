@@ -17,12 +17,16 @@ class Flags:
 
     Attributes:
         text: (n_epochs,) the artifacts beyond their limit, joined by commas; empty when clean.
-        usable: (n_epochs, n_channels) where features are computed. An epoch with no usable
-            channel is not scored.
+        usable: (n_epochs, n_channels) where features are computed.
     """
 
     text: np.ndarray
     usable: np.ndarray
+
+    @property
+    def scored(self) -> np.ndarray:
+        """(n_epochs,) whether an epoch has any usable channel."""
+        return np.asarray(self.usable.any(axis=1))
 
 
 def flag_epochs(measures: Measures, kinds: Sequence[str], settings: QcSettings) -> Flags:

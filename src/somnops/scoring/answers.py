@@ -15,7 +15,7 @@ def answer_table(card: Card, proba: np.ndarray, onset_s: np.ndarray, flags: Flag
 
     An epoch without usable signal has the label `?`, confidence 0 and even probabilities.
     """
-    scored = flags.usable.any(axis=1)
+    scored = flags.scored
     proba = np.where(scored[:, None], proba, 1 / len(card.classes))
     doubtful = scored & (proba.max(axis=1) < card.settings.qc.min_confidence)
     text = np.strings.add(flags.text, np.where(doubtful, f",{LOW_CONFIDENCE}", ""))

@@ -130,7 +130,7 @@ class Scorer:
         inputs = Inputs(
             features[list(self.card.features)].to_numpy(),
             grid.segment,
-            flags.usable.any(axis=1),
+            flags.scored,
             Signals.of([epochs.data], grid.segment) if epochs else None,
         )
         return answer_table(self.card, self.stager.predict_proba(inputs), grid.onset_s, flags)

@@ -55,7 +55,7 @@ def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
             *grid,
             epoch,
             flags.text,
-            flags.usable.any(axis=1),
+            flags.scored,
         )
         tables.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
     rows = pd.concat(tables, ignore_index=True).astype({"epoch": int, "usable": bool})

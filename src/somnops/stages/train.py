@@ -35,7 +35,8 @@ def run(study: Study) -> str:
         keep=lambda fold, each: save_stager(each, build.fold_model(fold, each.classifier.model)),
     )
     controls = run_controls(data, result, settings, study.pool.map) if settings.controls else {}
-    summary = summarise(result, controls, settings) | {"simulated": study.cohort.simulated}
+    summary = summarise(result, controls, settings)
+    summary["simulated"] = study.cohort.simulated
     write_json(build.evaluation, summary)
     write_json(build.metrics, without_details(summary))
     _write_search(study, result.choices)
