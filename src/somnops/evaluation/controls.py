@@ -30,7 +30,8 @@ def run_controls(
     Under a leaky protocol the result itself is the leaky side of the gap, and the control
     supplies the score on new subjects.
     """
-    choice = best(result.choices[-1]).candidate
+    # A temperature fitted on new subjects would let the smoother drown what a leak gives away.
+    choice = replace(best(result.choices[-1]).candidate, temperature=1.0, smoothed_temperature=1.0)
     own = [(fold.train, fold.test) for fold in result.plan.outer]
     enough = 1 if model_kind(choice.model).is_net else _ENOUGH_ROWS  # A net gets one run each.
     few = [(at_most(a, settings.search_rows, settings.seed), b) for a, b in _until(enough, own)]
