@@ -18,10 +18,15 @@ pytestmark = [pytest.mark.pipeline, pytest.mark.xdist_group("trained")]
 
 
 @pytest.fixture(scope="module")
-def registry(tmp_path_factory, trained):
+def root(tmp_path_factory, trained):
     root = shutil.copytree(trained.root, tmp_path_factory.mktemp("registry") / "copy")
     (root / "dvc.yaml").touch()
     run_stages(root, first="register", until="promote")
+    return root
+
+
+@pytest.fixture
+def registry(root):
     return Registry(root, "small")
 
 

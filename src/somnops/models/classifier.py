@@ -15,6 +15,8 @@ from somnops.errors import InputError
 from somnops.models.calibration import apply_temperature
 from somnops.models.catalogue import model_kind
 
+_LEAST_PER_TREE = 8
+
 
 class EpochClassifier(ClassifierMixin, BaseEstimator):
     """Take some columns, impute by the mean, scale if the model needs it, classify and calibrate.
@@ -111,6 +113,9 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         estimator = model_kind(self.model).build(self.seed).set_params(**self.params or {})
         if hasattr(estimator, "n_neighbors"):
             estimator.n_neighbors = min(estimator.n_neighbors, len(codes))
+        if hasattr(estimator, "colsample_bytree"):  # A share of few features could be just one.
+            least = min(1.0, _LEAST_PER_TREE / prepared.shape[1])
+            estimator.set_params(colsample_bytree=max(estimator.colsample_bytree, least))
         if self.class_weights and has_fit_parameter(estimator, "sample_weight"):
             options["sample_weight"] = compute_sample_weight("balanced", codes)
         with warnings.catch_warnings():

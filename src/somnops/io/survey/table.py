@@ -12,9 +12,10 @@ def survey_table(path: Path, wishes: Wishes, folder: Path | None = None) -> Surv
     folder, table = folder or path.parent, read_feature_table(path)
     columns = tuple(name for name in table.columns if name not in KEYS)
     steps = table.groupby("recording")["onset"].diff().dropna()
-    if steps.empty:
-        wishes.adapt("features.context", {}, "Each recording has one row, so there is no context.")
-    elif (step_s := round(float(steps.mode()[0]), 6)) >= 1:
+    if (table.groupby("recording")["label"].nunique() == 1).all():
+        # Standardising within a recording would remove the very difference that is sought.
+        wishes.adapt("features.context", {}, "Each recording has one label, so context is off.")
+    if len(steps) and (step_s := round(float(steps.mode()[0]), 6)) >= 1:
         wishes.adapt("signal.epoch_s", step_s, f"Rows are {step_s:g} s apart.")
 
     settings = wishes.settings
