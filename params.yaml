@@ -63,7 +63,7 @@ studies:
       context:
         scale: true
         neighbours: []
-        windows: [5]
+        windows: []
         contrast: null
         centre: []
     train:
@@ -87,6 +87,6 @@ studies:
       controls: true
       seed: 0
     explain:
-      rows: 120
+      rows: 80
     promote:
       staging: true
