@@ -11,6 +11,7 @@ from somnops.evaluation.summary import describe
 from somnops.io.survey.findings import Finding, Survey
 from somnops.scoring.answers import UNSCORED
 from somnops.scoring.scorer import Scorer
+from somnops.signal.grid import label_index
 
 
 def validate(
@@ -70,7 +71,7 @@ def _labelled_answers(
         epochs = np.arange(len(table))
     else:
         table = scorer.score_file(cohort.folder / finding.path, assignments)
-        epochs = np.rint(table["onset"] / scorer.card.settings.signal.epoch_s).to_numpy(int)
+        epochs = label_index(table["onset"].to_numpy(), scorer.card.settings.signal.epoch_s)
     labels = pd.Series(finding.labels, dtype=str).reindex(epochs).to_numpy()
     table = table.rename(columns={"label": "predicted"}).assign(label=labels)
     return table[table["predicted"] != UNSCORED].assign(

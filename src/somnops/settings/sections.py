@@ -49,6 +49,22 @@ Unit = Annotated[
     BeforeValidator(lambda text: re.sub("[µμ]", "u", str(text).lower()).replace("v", "V")),
 ]
 Artifact = Literal["missing", "flat", "clipped", "range", "noise", "mains"]
+Component = Literal["eye", "muscle", "heart", "line_noise", "channel_noise"]
+
+
+class CleanSettings(Section):
+    """The cleaning of a cap's scalp channels, which ends in the average reference."""
+
+    notch_hz: tuple[PositiveFloat, ...] = ()
+    """The mains frequencies to filter out."""
+    max_interpolated: Share = 0.3
+    """The largest share of channels that may be bad and interpolated; 0 looks for none."""
+    remove: tuple[Component, ...] = ("eye", "muscle")
+    """The kinds of independent component to remove, by ICLabel; none skips the ICA."""
+    min_probability: Share = 0.7
+    """A component is removed if ICLabel gives it such a kind with at least this probability."""
+    keep: Names | None = None
+    """The channels that are kept after cleaning, as far as they are there; null keeps all."""
 
 
 class SignalSettings(Section):
@@ -68,12 +84,16 @@ class SignalSettings(Section):
     """The rate, in Hz, of bare arrays (`.npy`, `.mat`, CSV, Parquet), whose files give none."""
     epoch_s: PositiveFloat = 30.0
     """The length of an epoch."""
+    step_s: PositiveFloat | None = None
+    """The time from one epoch's start to the next, for epochs that overlap; null is `epoch_s`."""
     resample_hz: PositiveFloat = 100.0
     """The rate of the stored epochs."""
     band_hz: Band | None = (0.4, 30.0)
     """The pass band of the filter; null for no filter."""
     causal: bool = False
     """Use the past only, in filters, context and smoothing, so that a stream can be scored."""
+    clean: CleanSettings | None = None
+    """Cleaning across channels; null for none."""
 
     @validator(mode="after")
     def _fits_the_rate(self) -> Self:
@@ -81,7 +101,14 @@ class SignalSettings(Section):
             raise ValueError(f"band_hz must end below half of resample_hz ({self.resample_hz:g}).")
         if self.n_samples < 16:
             raise ValueError("an epoch needs at least 16 samples: raise epoch_s or resample_hz.")
+        if self.stride_s > self.epoch_s:
+            raise ValueError(f"step_s must be at most epoch_s ({self.epoch_s:g}), or null.")
         return self
+
+    @property
+    def stride_s(self) -> float:
+        """The time from one epoch's start to the next."""
+        return self.step_s or self.epoch_s
 
     @property
     def n_samples(self) -> int:
@@ -145,6 +172,8 @@ class QcSettings(Section):
     """A second with a smaller range is flat."""
     range_uv: PositiveFloat = 500.0
     """A sample further from its epoch's mean is out of range."""
+    max_std_uv: PositiveFloat | None = None
+    """An epoch is left unscored if, filtered and cleaned, any EEG channel has a larger SD."""
     epoch: ArtifactLimits = ArtifactLimits()
     """An epoch beyond one of these limits is flagged."""
     recording: ArtifactLimits = ArtifactLimits(missing=0.5, range=0.25, noise=0.6, mains=1)
@@ -304,8 +333,10 @@ class Settings(Section):
             "features.context.contrast": context.contrast,
             "features.context.centre": context.centre,
             "qc.max_bad_channels above 0": self.qc.max_bad_channels,
+            "signal.clean": self.signal.clean,
+            "signal.step_s": self.signal.step_s,
             "the model sequence": "sequence" in self.train.models,
         }
         if self.signal.causal and (found := [name for name, on in looks_ahead.items() if on]):
-            raise ValueError(f"signal.causal rules out what looks ahead: {'; '.join(found)}.")
+            raise ValueError(f"signal.causal rules out: {'; '.join(found)}.")
         return self

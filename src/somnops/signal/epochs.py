@@ -32,12 +32,14 @@ def make_epochs(recording: Recording, settings: SignalSettings) -> Epochs:
 
     One channel is read at a time, and each segment is filtered on its own.
     """
-    grid = epoch_grid(recording, settings.epoch_s)
+    grid = epoch_grid(recording, settings.epoch_s, settings.step_s)
     data = np.empty((len(grid.onset_s), len(recording.channels), settings.n_samples), np.float32)
     make = causal_epochs if settings.causal else _zero_phase_epochs
     for index, channel in enumerate(recording.channels):
         row = 0
-        for raw, onset_s in stretches(channel, recording.segments, settings.epoch_s):
+        for raw, onset_s in stretches(
+            channel, recording.segments, settings.epoch_s, settings.step_s
+        ):
             data[row : row + len(onset_s), index] = make(raw, channel.sfreq, onset_s, settings)
             row += len(onset_s)
     names = tuple(channel.name for channel in recording.channels)

@@ -19,9 +19,9 @@ class Grid(NamedTuple):
     segment: np.ndarray
 
 
-def epoch_grid(recording: Recording, epoch_s: float) -> Grid:
-    """Lay epochs end to end from the first sample, and keep those that no gap touches."""
-    onsets = [_onsets(segment, epoch_s) for segment in recording.segments]
+def epoch_grid(recording: Recording, epoch_s: float, step_s: float | None = None) -> Grid:
+    """Lay epochs from the first sample, end to end or `step_s` apart, where no gap touches them."""
+    onsets = [_onsets(segment, epoch_s, step_s) for segment in recording.segments]
     counts = [len(part) for part in onsets]
     if not sum(counts):
         longest = max(stop - start for start, stop in recording.segments)
@@ -38,13 +38,13 @@ def row_grid(onset_s: np.ndarray) -> Grid:
 
 
 def stretches(
-    channel: Channel, segments: Sequence[Segment], epoch_s: float
+    channel: Channel, segments: Sequence[Segment], epoch_s: float, step_s: float | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each segment's samples, with its epochs' onsets counted from its own start."""
     samples = channel.read()
     ends = np.rint(np.cumsum([stop - start for start, stop in segments]) * channel.sfreq)
     for segment, part in zip(segments, np.split(samples, ends[:-1].astype(int)), strict=True):
-        if len(onset_s := _onsets(segment, epoch_s)):
+        if len(onset_s := _onsets(segment, epoch_s, step_s)):
             yield part, onset_s - segment.start_s
 
 
@@ -56,6 +56,13 @@ def cut(samples: np.ndarray, sfreq: float, onset_s: np.ndarray, n_samples: int) 
     return np.lib.stride_tricks.sliding_window_view(samples, n_samples)[starts]
 
 
-def _onsets(segment: Segment, epoch_s: float) -> np.ndarray:
-    first = math.ceil(segment.start_s / epoch_s - _SLACK)
-    return np.arange(first, math.floor(segment.stop_s / epoch_s + _SLACK)) * float(epoch_s)
+def label_index(onset_s: np.ndarray, epoch_s: float) -> np.ndarray:
+    """Return which of the labels, laid end to end, covers the middle of each epoch."""
+    return np.floor(onset_s / epoch_s + 0.5 - _SLACK).astype(int)
+
+
+def _onsets(segment: Segment, epoch_s: float, step_s: float | None) -> np.ndarray:
+    step_s = float(step_s or epoch_s)
+    first = math.ceil(segment.start_s / step_s - _SLACK)
+    last = math.floor((segment.stop_s - epoch_s) / step_s + _SLACK)
+    return (np.arange(first, last + 1) * step_s).round(9)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.signal.epochs import load_epochs
-from somnops.signal.grid import row_grid
+from somnops.signal.grid import label_index, row_grid
 from somnops.stages.study import ROWS, Member, Study
 
 MEASURES = "measures.npz"
@@ -47,7 +47,7 @@ def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
             epoch = np.arange(len(grid.onset_s))
         else:
             grid = load_epochs(study.epochs[member.recording]).grid
-            epoch = np.rint(grid.onset_s / study.settings.signal.epoch_s).astype(int)
+            epoch = label_index(grid.onset_s, study.settings.signal.epoch_s)
         flags = read_flags(study, member)
         values = (
             member.subject,
