@@ -57,6 +57,13 @@ def write_edf(path, signals, sfreq=100.0, unit="uV", **header):
     return path
 
 
+def copy_of(source, target):
+    shutil.copytree(source, target, copy_function=shutil.copyfile)
+    for folder in (target, *target.rglob("*/")):
+        folder.chmod(0o755)
+    return target
+
+
 def dataset_of(x, y, subject, recording=None, classes=None):
     rows = pd.DataFrame({"subject": [f"s{each:02}" for each in subject]})
     rows["recording"] = rows["subject"] if recording is None else [f"r{n:02}" for n in recording]

@@ -8,15 +8,8 @@ import pandas as pd
 from eeglabio.raw import export_set
 from scipy.io import savemat
 
-from helpers import added_study, noise, run_stages, write_edf
+from helpers import added_study, copy_of, noise, run_stages, write_edf
 from somnops.signal.epochs import load_epochs
-
-
-def copy_of(source, target):
-    shutil.copytree(source, target, copy_function=shutil.copyfile)
-    for folder in (target, *target.rglob("*/")):
-        folder.chmod(0o755)
-    return target
 
 
 def qc_of(root):

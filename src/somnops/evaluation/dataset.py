@@ -21,6 +21,7 @@ class Dataset:
         reach: How many rows to either side feed a row's features.
         signal: The rows' epochs, if a model needs them.
         causal: Whether a row's answer may depend on the past only.
+        overlap: With how many rows to either side a row shares samples.
     """
 
     x: np.ndarray
@@ -31,6 +32,7 @@ class Dataset:
     reach: int = 0
     signal: Signals | None = None
     causal: bool = False
+    overlap: int = 0
 
     @property
     def scored(self) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.splits import at_most, hold_out, inner_splits
-from somnops.models.catalogue import model_kind
+from somnops.models.catalogue import feature_pattern, model_kind, split_name
 from somnops.models.classifier import EpochClassifier
 from somnops.models.selection import select_features
 from somnops.models.smoothing import Smoother, count_transitions
@@ -72,7 +72,7 @@ def fit(data: Dataset, side: Side, candidate: Candidate, settings: TrainSettings
     """Fit a candidate. A net keeps `hold_out`'s rows back, to stop early on."""
     kind, y = model_kind(candidate.model), data.y[side.rows]
     classifier = EpochClassifier(
-        candidate.model,
+        split_name(candidate.model)[0],
         candidate.params,
         columns=_columns(data, side, candidate.model, settings),
         class_weights=settings.class_weights,
@@ -116,7 +116,7 @@ def predict(stager: Stager, data: Dataset, rows: np.ndarray) -> np.ndarray:
 
 def _columns(data: Dataset, side: Side, model: str, settings: TrainSettings) -> list[int] | None:
     columns = side.columns
-    if pattern := settings.features.get(model):
+    if pattern := feature_pattern(model, settings):
         columns = [n for n, name in enumerate(data.features) if re.search(pattern, name)]
         if not columns:
             raise InputError(f"train.features.{model}: no feature's name matches '{pattern}'.")
@@ -134,6 +134,7 @@ def _first_pass(
     would trust the previous stage more than it can when serving.
     """
     model = next((name for name in settings.models if not model_kind(name).is_net), "logistic")
+    model = split_name(model)[0]
 
     def fitted(train: np.ndarray) -> EpochClassifier:
         train = at_most(train, settings.search_rows, settings.seed)

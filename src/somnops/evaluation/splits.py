@@ -122,13 +122,14 @@ def epoch_splits(data: Dataset, rows: np.ndarray, n_folds: int, seed: int) -> li
 def time_split(data: Dataset, rows: np.ndarray, share: float) -> Split:
     """Hold out the last `share` of each recording.
 
-    Rows before the cut are dropped as far as needed for no epoch to feed the context of both sides.
+    Rows before the cut are dropped as far as needed for no sample to reach both sides, whether
+    through context or through epochs that overlap.
     """
     by_recording = pd.Series(rows).groupby(data.rows["recording"].to_numpy()[rows], sort=False)
     n_held = np.ceil(by_recording.transform("size") * share)
     held = (by_recording.cumcount(ascending=False) < n_held).to_numpy()
     cut = pd.Series(np.where(held, rows, np.inf)).groupby(by_recording.ngroup()).transform("min")
-    train = rows[rows < cut - 2 * data.reach]
+    train = rows[rows < cut - 2 * data.reach - data.overlap]
     if not len(train):
         raise InputError(
             f"{data.rows['recording'].iloc[rows[0]]} is too short to split in time. Shorten "

@@ -23,7 +23,6 @@ def describe(predictions: pd.DataFrame) -> dict[str, Any]:
     """
     y, proba = arrays_of(predictions)
     by_class = class_scores(y, proba)
-    one_label_each = (predictions.groupby("recording")["label"].nunique() == 1).all()
     return {
         "n_subjects": predictions["subject"].nunique(),
         "n_recordings": predictions["recording"].nunique(),
@@ -34,8 +33,13 @@ def describe(predictions: pd.DataFrame) -> dict[str, Any]:
             name: {"n_epochs": int((y == n).sum())} | {k: float(v[n]) for k, v in by_class.items()}
             for n, name in enumerate(classes_of(predictions))
         },
-        "by_recording": _by_recording(predictions) if one_label_each else None,
+        "by_recording": _by_recording(predictions) if one_label_each(predictions) else None,
     }
+
+
+def one_label_each(rows: pd.DataFrame) -> bool:
+    """Whether no `recording` has more than one `label`."""
+    return bool((rows.groupby("recording")["label"].nunique() <= 1).all())
 
 
 def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings) -> dict[str, Any]:
@@ -56,6 +60,7 @@ def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings)
         "models": {
             choice.model: by_model[choice.model]
             | {"inner_score": choice.score, "params": choice.candidate.params}
+            | _over_runs(result.runs.get(choice.model))
             for choice in result.choices[-1]
         },
         "controls": controls,
@@ -72,6 +77,13 @@ def without_details(summary: dict[str, Any]) -> dict[str, Any]:
     if "models" in plain:
         plain["models"] = {name: without_details(each) for name, each in plain["models"].items()}
     return plain
+
+
+def _over_runs(accuracies: list[float] | None) -> dict[str, Any]:
+    if not accuracies:
+        return {}
+    mean, sd = float(np.mean(accuracies)), float(np.std(accuracies, ddof=1))
+    return {"runs": {"n": len(accuracies), "mean_accuracy": mean, "sd_accuracy": sd}}
 
 
 def _by_recording(predictions: pd.DataFrame) -> dict[str, Any]:

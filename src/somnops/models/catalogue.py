@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+from scipy.stats import randint, uniform
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from somnops.errors import InputError, suggest
 from somnops.models import boosting, forest, kernel, linear
 from somnops.models.kind import ModelKind
-from somnops.models.nets.kind import net
-from somnops.settings.sections import TrainSettings
+from somnops.models.nets.kind import KUMAR, VO, net
+from somnops.settings.training import Range, TrainSettings
+
+_VIEWS = ("time", "frequency", "combined")
 
 MODELS: dict[str, ModelKind] = {
     "logistic": linear.LOGISTIC,
@@ -23,21 +26,45 @@ MODELS: dict[str, ModelKind] = {
     "cnn1d": net("cnn1d", batch_size=256, learning_rate=3e-3, dropout=0.1),
     "eegnet": net("eegnet", reads_signal=True, max_passes=15, batch_size=16, learning_rate=3e-3),
     "sequence": net("sequence", reads_signal=True, chunk=16, batch_size=128, learning_rate=2e-3),
+    "cnn": net("cnn", reads_signal=True, **KUMAR),
+    "lstm": net("lstm", reads_signal=True, **KUMAR),
+    "transformer": net("transformer", reads_signal=True, dropout=0.1, **KUMAR),
+    "tinycnndeep": net("tinycnndeep", reads_signal=True, dropout=0.0, **VO),
+    "shallowconvnet": net("shallowconvnet", reads_signal=True, dropout=0.5, **VO),
+    "deepconvnet": net("deepconvnet", reads_signal=True, dropout=0.5, **VO),
 }
 
 
+def split_name(name: str) -> tuple[str, str]:
+    """Return the catalogue's name and the variant: `svc` and `time` for `svc-time`."""
+    base, _, variant = name.partition("-")
+    return base, variant
+
+
 def model_kind(name: str) -> ModelKind:
-    """Look a model up."""
-    if name not in MODELS:
+    """Look a model, or a variant of one, up."""
+    base = split_name(name)[0]
+    if base not in MODELS:
         raise InputError(f"train.models: there is no model '{name}'. {suggest(name, MODELS)}")
-    return MODELS[name]
+    return MODELS[base]
+
+
+def feature_pattern(name: str, settings: TrainSettings) -> str | None:
+    """Return what the names of a model's features must match, if anything."""
+    keys = (name, *reversed(split_name(name)))
+    return next((settings.features[key] for key in keys if key in settings.features), None)
 
 
 def check_models(settings: TrainSettings) -> None:
-    """Raise if a model, or a parameter in `train.space`, is unknown."""
+    """Raise if a model, its variant, or a parameter in a space is unknown."""
     for name in settings.models:
-        model_kind(name)
-    for name, space in settings.space.items():
+        variants = _VIEWS if model_kind(name).reads_signal else tuple(settings.features)
+        if "-" in name and not {name, split_name(name)[1]} & set(variants):
+            raise InputError(
+                f"train.models: what follows the hyphen in '{name}' must be a key of "
+                f"train.features or, for a net on the signal, one of {', '.join(_VIEWS)}."
+            )
+    for name, space in (*settings.space.items(), *settings.full.space.items()):
         known = model_kind(name).build(0).get_params()
         for key in space.keys() - known.keys():
             raise InputError(f"train.space.{name}: no parameter '{key}'. {suggest(key, known)}")
@@ -45,13 +72,24 @@ def check_models(settings: TrainSettings) -> None:
 
 def candidates(name: str, settings: TrainSettings) -> list[dict[str, Any]]:
     """Return a model's defaults and seeded draws, or only draws where the user gave a space."""
-    given = settings.space.get(name)
-    space, defaults = (given, []) if given else (model_kind(name).space, [dict[str, Any]()])
-    n_draws = (1 if model_kind(name).is_net else settings.candidates) - len(defaults)
+    kind, (base, variant) = model_kind(name), split_name(name)
+    given = settings.space.get(base, {}) | settings.space.get(name, {})
+    space = {key: _drawable(values) for key, values in given.items()} or dict(kind.space)
+    defaults: list[dict[str, Any]] = [] if given else [{}]
+    n_draws = (1 if kind.is_net else settings.candidates) - len(defaults)
     if all(isinstance(values, list) for values in space.values()):
-        n_draws = min(n_draws, len(ParameterGrid(dict(space))))
-    draws = ParameterSampler(dict(space), n_draws, random_state=settings.seed) if n_draws else []
-    return defaults + [{key: _plain(value) for key, value in draw.items()} for draw in draws]
+        n_draws = min(n_draws, len(ParameterGrid(space)))
+    draws = ParameterSampler(space, n_draws, random_state=settings.seed) if n_draws else []
+    view = {"view": variant} if variant and kind.reads_signal else {}
+    return [{k: _plain(v) for k, v in each.items()} | view for each in (*defaults, *draws)]
+
+
+def _drawable(values: list[Any] | Range) -> Any:
+    if not isinstance(values, Range):
+        return values
+    if isinstance(values.low, int) and isinstance(values.high, int):
+        return randint(values.low, values.high + 1)
+    return uniform(values.low, values.high - values.low)
 
 
 def _plain(value: Any) -> Any:

@@ -15,6 +15,7 @@ import somnops
 from somnops.scoring.card import Card
 from somnops.scoring.scorer import Scorer
 from somnops.scoring.uploads import as_file
+from somnops.scoring.verdict import as_columns
 
 _NEEDED_TO_SCORE = (
     "edfio",
@@ -23,6 +24,7 @@ _NEEDED_TO_SCORE = (
     "lightgbm",
     "mlflow",
     "mne",
+    "mne-icalabel",
     "numba",
     "numpy",
     "openpyxl",
@@ -30,9 +32,12 @@ _NEEDED_TO_SCORE = (
     "pyarrow",
     "pydantic",
     "pymatreader",
+    "pyriemann",
+    "python-picard",
     "ruamel.yaml",
     "scikit-learn",
     "scipy",
+    "shap",
     "skops",
     "torch",
     "xgboost",
@@ -56,10 +61,17 @@ class PackagedModel:
         tables = []
         for name, content in zip(files["name"], files["content"], strict=True):
             with as_file(name, content) as path:
-                table = self.scorer.score_file(path, assignments)
+                table = self._score(path, assignments)
             table.insert(0, "name", name)
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
+
+    def _score(self, path: Path, assignments: list[str]) -> pd.DataFrame:
+        if not _gives_verdicts(self.scorer.card):
+            return self.scorer.score_file(path, assignments)
+        prepared = self.scorer.prepare(self.scorer.read(path, assignments))
+        table = self.scorer.answer(prepared)
+        return table.assign(**as_columns(self.scorer.verdict(prepared, table) or {}))
 
 
 def log_model(folder: Path) -> Any:
@@ -92,15 +104,24 @@ def _load_pyfunc(data_path: str) -> PackagedModel:
     return PackagedModel(Scorer.load(Path(data_path)))
 
 
+def _gives_verdicts(card: Card) -> bool:
+    return card.whole_recordings and not card.columns
+
+
 def _signature(card: Card) -> ModelSignature:
     outputs = {"name": "string"} | ({"recording": "string"} if card.columns else {})
     outputs |= {"onset": "double", "duration": "double", "label": "string"}
     outputs |= {"confidence": "double"} | {f"p_{name}": "double" for name in card.classes}
+    outputs["flag"] = "string"
+    if _gives_verdicts(card):
+        outputs |= {
+            "verdict": "string",
+            "verdict_confidence": "double",
+            "verdict_drivers": "string",
+        }
     return ModelSignature(
         inputs=Schema([ColSpec("string", "name"), ColSpec("binary", "content")]),
-        outputs=Schema(
-            [ColSpec(kind, name) for name, kind in (outputs | {"flag": "string"}).items()]
-        ),
+        outputs=Schema([ColSpec(kind, name) for name, kind in outputs.items()]),
         params=mlflow.types.ParamSchema([mlflow.types.ParamSpec("set", "string", [], (-1,))]),
     )
 

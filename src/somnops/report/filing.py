@@ -11,9 +11,11 @@ import pandas as pd
 from somnops.errors import InputError
 from somnops.io.export import write_hypnogram, write_table
 from somnops.report.filing_paths import SUMMARY, Targets, plan, require_replaceable
+from somnops.scoring.answers import end_to_end
 from somnops.scoring.discovery import find_inputs
 from somnops.scoring.scorer import Scorer
 from somnops.scoring.statistics import Statistics, flat, sleep_statistics
+from somnops.scoring.verdict import as_columns, in_words
 
 _log = logging.getLogger(__name__)
 
@@ -44,7 +46,7 @@ def score_files(
         except (InputError, OSError) as error:
             problems.append(_problem(error, targets.name))
             continue
-        rows += map(flat, records)
+        rows += map(_row, records)
         yield from records
     if summary and rows:
         try:
@@ -62,6 +64,9 @@ def summary_line(record: Statistics) -> str:
         parts.append(f"{record['total_sleep_min']:.0f} min asleep")
     if record.get("sleep_efficiency_pct") is not None:
         parts.append(f"efficiency {record['sleep_efficiency_pct']:.0f}%")
+    if verdict := record.get("verdict"):
+        reasons = f", driven by {in_words(verdict)}" * bool(verdict["drivers"])
+        parts.append(f"verdict {verdict['label']} ({verdict['confidence']:.2f}){reasons}")
     return f"{record['recording']}: {', '.join(parts)}"
 
 
@@ -69,16 +74,18 @@ def _file(
     scorer: Scorer, path: Path, assignments: Sequence[str], targets: Targets, origin: dict[str, Any]
 ) -> list[Statistics]:
     card, files = scorer.card, targets.files
+    whole: Statistics = {}
     if card.columns:
         table = scorer.score_file(path, assignments)
         parts = {str(name): rows for name, rows in table.groupby("recording", sort=False)}
     else:
-        table = _score_signal(scorer, path, assignments, targets, origin)
-        parts = {targets.name: table}
+        table, whole = _score_signal(scorer, path, assignments, targets, origin)
+        parts = {targets.name: end_to_end(table, card)}
     source = Path(targets.name).with_name(path.name).as_posix()
     records = [
         {"recording": name, "file": source, **origin, "n_flagged": int((rows["flag"] != "").sum())}
         | sleep_statistics(rows, card.classes)
+        | whole
         for name, rows in parts.items()
     ]
     if "table" in files:
@@ -92,8 +99,8 @@ def _file(
 
 def _score_signal(
     scorer: Scorer, path: Path, assignments: Sequence[str], targets: Targets, origin: dict[str, Any]
-) -> pd.DataFrame:
-    """Score a recording, and write the products that need more of it than its table."""
+) -> tuple[pd.DataFrame, Statistics]:
+    """Return a recording's table and any verdict, and write the products that need its signal."""
     recording, files = scorer.read(path, assignments), targets.files
     require_replaceable(files.values(), recording.files, named=True)
     for warning in recording.warnings:
@@ -101,14 +108,20 @@ def _score_signal(
     prepared = scorer.prepare(recording)
     table = scorer.answer(prepared)
     if "hypnogram" in files:
-        write_hypnogram(table, recording.start, files["hypnogram"])
+        write_hypnogram(end_to_end(table, scorer.card), recording.start, files["hypnogram"])
     if "figure" in files and prepared.epochs:
         from somnops.report.night import save_night  # Matplotlib is slow to import.
 
         title = f"{targets.name}, scored by {origin['study']} version {origin['version']}"
         title += " (trained on simulated data)" if scorer.card.simulated else ""
         save_night(table, prepared.epochs, scorer.card, title, files["figure"])
-    return table
+    verdict = scorer.verdict(prepared, table)
+    return table, {"verdict": verdict} if verdict else {}
+
+
+def _row(record: Statistics) -> Statistics:
+    verdict = record.get("verdict")
+    return flat(record | as_columns(verdict) if verdict else record)
 
 
 def _problem(error: InputError | OSError, name: str) -> str:

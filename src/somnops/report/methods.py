@@ -5,10 +5,10 @@ from typing import Any
 
 from somnops.evaluation.metrics import N_RESAMPLES
 from somnops.features.context import RUNNING_EPOCHS
-from somnops.models.catalogue import model_kind
+from somnops.models.catalogue import feature_pattern, model_kind
 from somnops.report.wording import counted, listed, metric_name, model_name
 from somnops.scoring.card import Card
-from somnops.settings.sections import ContextSettings, TrainSettings
+from somnops.settings.sections import CleanSettings, ContextSettings, TrainSettings
 
 _MOST_CHANNELS_NAMED = 12
 _SELECTIONS = {
@@ -42,7 +42,9 @@ def _data(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> list[s
     ]
     if n_set_aside:
         sentences.append(f"Quality control excluded {counted(n_set_aside, 'further recording')}.")
-    if labels.rename:
+    if labels.rename and (
+        set(labels.rename.values()) <= {None} or set(labels.rename.values()) & set(card.classes)
+    ):
         changes = (f"{old} as {new or 'unscored'}" for old, new in labels.rename.items())
         sentences.append(f"The labels were recoded, counting {listed(changes)}.")
     if labels.wake_margin_min is not None and "W" in card.classes:
@@ -68,14 +70,34 @@ def _signal(card: Card) -> list[str]:
         low, high = signal.band_hz
         band = f"from {low:g} to {high:g} Hz" if low else f"below {high:g} Hz"
         phase = "forwards only" if signal.causal else "zero phase"
-        steps.append(f"filtered {band} (fourth-order Butterworth, {phase})")
-    steps.append(f"cut into {signal.epoch_s:g} s epochs")
+        design = "FIR" if signal.clean else "fourth-order Butterworth"
+        steps.append(f"filtered {band} ({design}, {phase})")
+    apart = f", {signal.step_s:g} s apart" if signal.step_s else ""
+    steps.append(f"cut into {signal.epoch_s:g} s epochs{apart}")
     sentences = [f"The signal ({names}) was {listed(steps)}."]
+    if signal.clean:
+        sentences.append(_cleaning(signal.clean))
+    if limit := card.settings.qc.max_std_uv:
+        sentences.append(f"Epochs in which a channel's SD exceeded {limit:g} µV were rejected.")
     if unscored:
         sentences.append(
             f"Epochs left without usable signal by artifacts ({', '.join(unscored)}) were excluded."
         )
     return sentences
+
+
+def _cleaning(clean: CleanSettings) -> str:
+    steps = [f"notch-filtered at {listed(f'{hz:g}' for hz in clean.notch_hz)} Hz"] * bool(
+        clean.notch_hz
+    )
+    steps += ["interpolated if bad"] * bool(clean.max_interpolated) + ["referenced to their mean"]
+    if clean.remove:
+        steps.append(
+            f"freed of independent components that ICLabel called {' or '.join(clean.remove)} "
+            f"with a probability of at least {clean.min_probability:g}"
+        )
+    kept = f" Of {listed(clean.keep)}, those present were then kept." if clean.keep else ""
+    return f"Before the cut, the scalp channels of a cap were {listed(steps)}.{kept}"
 
 
 def _features(card: Card) -> list[str]:
@@ -143,10 +165,9 @@ def _training(train: TrainSettings, champion: str) -> list[str]:
             f"Each net ({listed(nets)}) was instead trained once, stopping early on a hold-out "
             "of the training set, and compared with the other models on that hold-out."
         )
-    sentences += [
-        f"For {model_name(name)}, only features matching '{pattern}' were used."
-        for name, pattern in train.features.items()
-    ]
+    for pattern in dict.fromkeys(train.features.values()):
+        if names := [model_name(m) for m in train.models if feature_pattern(m, train) == pattern]:
+            sentences.append(f"For {listed(names)}, only features matching '{pattern}' were used.")
     if train.previous_stage != "none":
         whose = "the scorer's" if train.previous_stage == "true" else "a first-pass model's"
         sentences.append(f"As a further feature, {whose} stage of the previous epoch was given.")

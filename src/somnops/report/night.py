@@ -43,7 +43,7 @@ def night_figure(table: pd.DataFrame, epochs: Epochs, card: Card, title: str) ->
     heights = [0.5 + 0.22 * len(card.classes), 2.0, 0.8, 0.4]
     figure = new_figure(10, 0.9 + sum(heights))
     labels, spectrum, confidence, flags = figure.subplots(4, sharex=True, height_ratios=heights)
-    epoch_s = card.settings.signal.epoch_s
+    epoch_s = card.settings.signal.stride_s
     slot = np.rint(table["onset"].to_numpy() / epoch_s).astype(int)
     edges_h = np.arange(slot[-1] + 2) * epoch_s / _HOUR_S
     scored = (table["label"] != UNSCORED).to_numpy()
@@ -92,7 +92,7 @@ def _labels(
 def _spectrogram(
     axes: Axes, epochs: Epochs, card: Card, slot: np.ndarray, scored: np.ndarray, end_h: float
 ) -> None:
-    channel = list(card.channels.values()).index("eeg")
+    channel = [card.channels[name] for name in epochs.channels].index("eeg")
     band_hz = card.settings.signal.band_hz
     top_hz = min(_TOP_HZ, (band_hz and band_hz[1]) or _TOP_HZ)
     width = min(epochs.data.shape[2], round(_WINDOW_S * epochs.sfreq))

@@ -57,6 +57,7 @@ def write_page(path: Path, images: Mapping[str, list[Image]], **content: Any) ->
         lstrip_blocks=True,
     )
     environment.filters |= {function.__name__: function for function in _FILTERS}
+    environment.filters["metric_title"] = wording.METRIC_NAMES.__getitem__
     environment.globals["METRICS"] = wording.METRIC_NAMES
     page = environment.get_template("report.html").render(images=images, **content)
     path.write_text(page, encoding="utf-8")

@@ -29,3 +29,8 @@ def answer_table(card: Card, proba: np.ndarray, onset_s: np.ndarray, flags: Flag
             "flag": np.strings.lstrip(text, ","),
         }
     )
+
+
+def end_to_end(answers: pd.DataFrame, card: Card) -> pd.DataFrame:
+    """Cut epochs that overlap short where the next begins, so that no time counts twice."""
+    return answers.assign(duration=card.settings.signal.stride_s)

@@ -20,6 +20,7 @@ class Card(BaseModel, frozen=True):
         settings: Frozen at training.
         channels: Each channel's kind by its name, in the order of the features.
         columns: In place of channels, the features of the table that the model was trained on.
+        whole_recordings: Whether each training recording had one label, so that it gives verdicts.
         subjects: Those that it was trained on; `digests` hashes their recordings.
         content_hash: Equal for two models with the same settings, data and answers. The files'
             bytes will not do, as skops writes memory addresses into them.
@@ -32,6 +33,7 @@ class Card(BaseModel, frozen=True):
     features: tuple[str, ...]
     classes: tuple[str, ...]
     model: str
+    whole_recordings: bool = False
     simulated: bool
     subjects: tuple[str, ...]
     digests: tuple[str, ...]

@@ -23,6 +23,7 @@ from somnops.quality.flags import Flags, flag_epochs
 from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
 from somnops.scoring.stream import Stream
+from somnops.scoring.verdict import Verdict, verdict_of
 from somnops.settings.overrides import parse_assignments, with_values
 from somnops.settings.sections import SignalSettings
 from somnops.signal.epochs import Epochs, make_epochs
@@ -126,14 +127,23 @@ class Scorer:
 
     def answer(self, prepared: Prepared) -> pd.DataFrame:
         """Score what `prepare` gave."""
+        proba = self.stager.predict_proba(self._inputs(prepared))
+        return answer_table(self.card, proba, prepared.grid.onset_s, prepared.flags)
+
+    def verdict(self, prepared: Prepared, answers: pd.DataFrame) -> Verdict | None:
+        """Judge the recording as a whole, if the model was trained on one label per recording."""
+        if not self.card.whole_recordings:
+            return None
+        return verdict_of(self.card, self.stager, self._inputs(prepared), answers)
+
+    def _inputs(self, prepared: Prepared) -> Inputs:
         features, grid, flags, epochs = prepared
-        inputs = Inputs(
+        return Inputs(
             features[list(self.card.features)].to_numpy(),
             grid.segment,
             flags.scored,
             Signals.of([epochs.data], grid.segment) if epochs else None,
         )
-        return answer_table(self.card, self.stager.predict_proba(inputs), grid.onset_s, flags)
 
     def stream(self, sfreq: float) -> Stream:
         """Start scoring samples as they arrive at `sfreq` Hz; for models with `signal.causal`."""

@@ -1,11 +1,8 @@
 """Every setting of a study, declared once with its type, default and meaning."""
 
-import re
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -15,39 +12,9 @@ from pydantic import (
 from pydantic import model_validator as validator
 
 from somnops.settings.base import Section
+from somnops.settings.training import TrainSettings
+from somnops.settings.values import Band, Names, Share, Unit
 
-
-def _ascending(band: tuple[float, float]) -> tuple[float, float]:
-    if not 0 <= band[0] < band[1]:
-        raise ValueError(f"a band is [low, high] in Hz with 0 <= low < high, got {list(band)}.")
-    return band
-
-
-def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"give at least one name and none twice, got {list(names)}.")
-    return names
-
-
-def _compiles(pattern: str) -> str:
-    try:
-        return re.compile(pattern).pattern
-    except re.error as error:
-        raise ValueError(f"'{pattern}' is not a regular expression: {error}.") from None
-
-
-Share = Annotated[float, Field(ge=0, le=1)]
-Band = Annotated[tuple[float, float], AfterValidator(_ascending)]
-Names = Annotated[
-    tuple[str, ...],
-    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-    AfterValidator(_distinct),
-]
-Pattern = Annotated[str, AfterValidator(_compiles)]
-Unit = Annotated[
-    Literal["nV", "uV", "mV", "V"],
-    BeforeValidator(lambda text: re.sub("[µμ]", "u", str(text).lower()).replace("v", "V")),
-]
 Artifact = Literal["missing", "flat", "clipped", "range", "noise", "mains"]
 Component = Literal["eye", "muscle", "heart", "line_noise", "channel_noise"]
 
@@ -238,64 +205,6 @@ class FeatureSettings(Section):
     }
     """The frequency bands, in Hz."""
     context: ContextSettings = ContextSettings()
-
-
-class TrainSettings(Section):
-    """The search for a model and the estimate of its accuracy."""
-
-    protocol: Literal["subject", "leave-one-subject-out", "epoch", "within-subject"] = "subject"
-    """How rows are split for testing. Only the first two, on new subjects, are registered."""
-    holdout: Annotated[float, Field(ge=0.05, le=0.5)] | None = None
-    """The share tested: for `epoch`, once in place of folds; for `within-subject`, 0.2 if null."""
-    models: Names = ("logistic", "lightgbm")
-    """The models that compete."""
-    candidates: PositiveInt = 4
-    """Settings tried per model: its defaults, then random draws from its space."""
-    space: dict[str, dict[str, Annotated[list[Any], Field(min_length=1)]]] = {}
-    """Values to draw from in place of a model's own, such as `{logistic: {C: [0.1, 1]}}`."""
-    features: dict[str, Pattern] = {}
-    """For a model, a regular expression that the names of its features must match."""
-    outer_folds: int = Field(5, ge=2)
-    """Folds that estimate accuracy."""
-    inner_folds: int = Field(3, ge=2)
-    """Folds, inside each training side, that choose the model."""
-    search_rows: int = Field(10_000, ge=50)
-    """The most rows that one fit of the search trains on."""
-    kernel_rows: int = Field(5000, ge=50)
-    """The most rows that `svc` and `knn` train on."""
-    metric: Literal["macro_f1", "accuracy", "balanced_accuracy", "kappa", "roc_auc"] = "macro_f1"
-    """The inner score that chooses the champion."""
-    select: Literal["chi2_nca", "mutual_information", "anova"] | None = None
-    """How features are selected inside each training side; null keeps all."""
-    select_k: PositiveInt = 50
-    """The number of features selected; `chi2_nca` takes this many by each of its two steps."""
-    class_weights: bool = False
-    """Give each class the same total weight in training."""
-    calibrate: bool = True
-    """Scale the probabilities by a temperature fitted on the inner folds' predictions."""
-    smooth: bool = False
-    """Smooth over time with a hidden Markov model, as strongly as the inner folds favour."""
-    previous_stage: Annotated[
-        Literal["none", "predicted", "true"],
-        BeforeValidator(lambda value: str(value).lower()),
-    ] = "none"
-    """The previous epoch's stage as a feature: a first model's, or the scorer's, which is leaky."""
-    controls: bool = True
-    """Also score the majority class, shuffled labels and shuffled epochs."""
-    seed: int = Field(0, ge=0, lt=2**31)
-    """Seeds the folds, the candidates and the models."""
-
-    @property
-    def on_new_subjects(self) -> bool:
-        """Whether the protocol tests only on subjects that it did not train on."""
-        return self.protocol in ("subject", "leave-one-subject-out")
-
-    @property
-    def leak(self) -> str:
-        """The setting that makes the score too good to register, or an empty text."""
-        if self.previous_stage == "true":
-            return "the previous stage 'true'"
-        return "" if self.on_new_subjects else f"the protocol '{self.protocol}'"
 
 
 class ExplainSettings(Section):

@@ -1,5 +1,6 @@
 """The rows that `train`, `explain` and `report` work on."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,8 @@ def read_dataset(study: Study) -> Dataset:
     y = pd.Index(classes).get_indexer(rows["label"])
     settings = study.settings
     reach, causal = settings.features.context.reach, settings.signal.causal
-    data = Dataset(x, y, rows, tuple(table.columns), classes, reach, causal=causal)
+    overlap = math.ceil(round(settings.signal.epoch_s / settings.signal.stride_s, 6)) - 1
+    data = Dataset(x, y, rows, tuple(table.columns), classes, reach, None, causal, overlap)
     if study.cohort.channels and any(model_kind(m).reads_signal for m in settings.train.models):
         parts = [load_epochs(study.epochs[member.recording]).data for member in members]
         return replace(data, signal=Signals.of(parts, data.run))

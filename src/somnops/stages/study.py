@@ -58,7 +58,8 @@ class Study:
     def __init__(self, root: Path, name: str) -> None:
         params = read_params(root)
         self.root, self.name = root, name
-        self.settings = params.study(name)
+        settings = params.study(name)
+        self.settings = settings.model_copy(update={"train": settings.train.at_budget()})
         self.data = root / "data" / name
         self.build = Build(root, name)
         self.epochs = RecordingCache(self.build.epochs)

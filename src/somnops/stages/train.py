@@ -11,7 +11,7 @@ from somnops.evaluation.fitting import predict
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
 from somnops.evaluation.search import Choice
-from somnops.evaluation.summary import summarise, without_details
+from somnops.evaluation.summary import one_label_each, summarise, without_details
 from somnops.io.export import write_table
 from somnops.models.stager import Stager
 from somnops.models.storage import save_stager
@@ -20,7 +20,9 @@ from somnops.scoring.scorer import Scorer
 from somnops.stages.dataset import read_dataset
 from somnops.stages.outputs import kept_members
 from somnops.stages.study import Study
-from somnops.workspace.files import hash_of, write_json
+from somnops.workspace.checkpoints import Checkpoints
+from somnops.workspace.files import hash_file, hash_of, write_json
+from somnops.workspace.fingerprint import fingerprint
 from somnops.workspace.outcome import score_line
 
 _log = logging.getLogger(__name__)
@@ -28,13 +30,14 @@ _log = logging.getLogger(__name__)
 
 def run(study: Study) -> str:
     build, settings, data = study.build, study.settings.train, read_dataset(study)
+    jobs = _checkpoints(study)
     result = train_nested(
         data,
         settings,
-        study.pool.map,
-        keep=lambda fold, each: save_stager(each, build.fold_model(fold, each.classifier.model)),
+        jobs.map,
+        keep=lambda fold, model, stager: save_stager(stager, build.fold_model(fold, model)),
     )
-    controls = run_controls(data, result, settings, study.pool.map) if settings.controls else {}
+    controls = run_controls(data, result, settings, jobs.map) if settings.controls else {}
     summary = summarise(result, controls, settings)
     summary["simulated"] = study.cohort.simulated
     write_json(build.evaluation, summary)
@@ -42,10 +45,21 @@ def run(study: Study) -> str:
     _write_search(study, result.choices)
     result.predictions.to_parquet(build.predictions)
     _write_plots(study, result.predictions)
-    Scorer(_card(study, data, result.champion), result.champion).save(build.model)
+    card = _card(study, data, summary["champion"], result.champion)
+    Scorer(card, result.champion).save(build.model)
+    jobs.clear()
     for warning in summary["warnings"]:
         _log.warning(warning)
     return f"{score_line(summary)}; champion {summary['champion']}"
+
+
+def _checkpoints(study: Study) -> Checkpoints:
+    # The name of a recording's features hashes its signal and all settings that made them.
+    inputs = [(m.subject, study.features[m.recording].name) for m in kept_members(study)]
+    key = hash_of(
+        fingerprint("train"), study.sections("train"), inputs, hash_file(study.build.labels)
+    )
+    return Checkpoints(study.root / ".somnops" / "checkpoints" / study.name, key, study.pool)
 
 
 def _write_search(study: Study, choices: list[list[Choice]]) -> None:
@@ -74,7 +88,7 @@ def _write_plots(study: Study, predictions: pd.DataFrame) -> None:
     write_table(scores_by(predictions, ["model", "fold"]), plots / "folds.csv")
 
 
-def _card(study: Study, data: Dataset, champion: Stager) -> Card:
+def _card(study: Study, data: Dataset, model: str, champion: Stager) -> Card:
     members = kept_members(study)
     card = Card(
         settings=study.sections("recipe", "signal", "labels", "qc", "features", "train"),
@@ -82,7 +96,8 @@ def _card(study: Study, data: Dataset, champion: Stager) -> Card:
         columns=study.cohort.columns,
         features=data.features,
         classes=data.classes,
-        model=champion.classifier.model,
+        model=model,
+        whole_recordings=one_label_each(data.rows),
         simulated=study.cohort.simulated,
         subjects=sorted({member.subject for member in members}),
         digests=[member.digest for member in members],

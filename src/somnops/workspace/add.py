@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from somnops.errors import InputError
@@ -13,8 +14,8 @@ from somnops.io.cohorts.manifest import MANIFEST, draft_manifest
 from somnops.io.formats import open_recording
 from somnops.io.survey import UnknownLayoutError, survey
 from somnops.io.survey.findings import Survey
-from somnops.models.catalogue import check_models
-from somnops.settings.overrides import parse_assignments
+from somnops.models.catalogue import check_models, model_kind
+from somnops.settings.overrides import parse_assignments, with_values
 from somnops.settings.recipes import load_recipe
 from somnops.settings.sections import Settings
 from somnops.workspace.files import write_text
@@ -46,11 +47,26 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
         found = survey(source, settings, given=parse_assignments(changes))
     except UnknownLayoutError as error:
         raise _draft(root, name, source, in_place, recipe, settings) or error from None
+    if found.columns:
+        found = _without_signal_models(found)
     if not in_place:
         _copy(found.folder, found.files, target, scratch=root / ".somnops")
     dvc(root, "add", "data")
     write_study(root, name, found.settings)
     return found
+
+
+def _without_signal_models(found: Survey) -> Survey:
+    """A feature table has no signal for a net to read."""
+    models = found.settings.train.models
+    dropped = [name for name in models if model_kind(name).reads_signal]
+    if len(dropped) == len(models):
+        raise InputError(f"train.models: {dropped[0]} needs recordings, not a feature table.")
+    if not dropped:
+        return found
+    kept = {"train.models": [name for name in models if name not in dropped]}
+    note = f"A table has no signal, so these models are left out: {', '.join(dropped)}."
+    return replace(found, settings=with_values(found.settings, kept), notes=[*found.notes, note])
 
 
 def _draft(
