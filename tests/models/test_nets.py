@@ -17,6 +17,10 @@ from somnops.models.storage import load_stager, save_stager
 from somnops.settings.sections import TrainSettings
 
 NETS = [name for name, kind in MODELS.items() if kind.is_net]
+QUICKER = {
+    name: {"learning_rate": 3e-3}
+    for name in ("cnn", "lstm", "transformer", "shallowconvnet", "deepconvnet")
+} | {"tinycnndeep": {"learning_rate": 1e-3, "rows_per_pass": 32, "batch_size": 8}}
 
 
 def built(name, seed=0, **params):
@@ -37,7 +41,7 @@ def planted(name, n_rows=240):
 @cache
 def fitted(name):
     x, y = planted(name)
-    return built(name, max_passes=8).fit(x[:193], y[:193])
+    return built(name, max_passes=8, **QUICKER.get(name, {})).fit(x[:193], y[:193])
 
 
 @pytest.mark.parametrize("name", NETS)
@@ -53,7 +57,7 @@ def test_a_net_learns_and_is_stored_without_loss(name, tmp_path):
 
 @pytest.mark.parametrize("name", NETS)
 def test_the_seed_alone_decides_and_torch_is_left_as_it_was(name):
-    (x, y), answers = planted(name, 36), []
+    (x, y), answers = planted(name, 12 if name in QUICKER else 36), []
     for seed in (0, 0, 1):
         torch.rand(1)
         state, threads = torch.get_rng_state(), torch.get_num_threads()

@@ -10,7 +10,8 @@ from somnops.errors import InputError
 from somnops.models.nets.batches import Reader, fit_scaling
 from somnops.models.signals import Signals
 
-_COUNTS = ("max_passes", "patience", "rows_per_pass", "batch_size", "chunk")
+_COUNTS = ("max_passes", "patience", "rows_per_pass", "batch_size", "chunk", "patch")
+VIEWS = ("time", "frequency", "combined")
 
 
 class NetClassifier(ClassifierMixin, BaseEstimator):
@@ -29,6 +30,11 @@ class NetClassifier(ClassifierMixin, BaseEstimator):
         weight_decay: AdamW's; with 0 it is Adam.
         dropout: The share of units dropped.
         chunk: How many consecutive epochs are seen together, by a net that looks across epochs.
+        patch: The samples in each time step of `lstm` and `transformer`.
+        canvas: The side, in pixels, of the zeros on which `tinycnndeep` centres a window; None
+            for the window alone.
+        view: What a net sees of each channel of an epoch: `time`, the samples; `frequency`, their
+            FFT magnitudes; or `combined`, one after the other.
         seed: Seeds the weights, the dropout and the order of rows.
 
     Attributes:
@@ -47,6 +53,9 @@ class NetClassifier(ClassifierMixin, BaseEstimator):
         weight_decay: float = 0.0,
         dropout: float = 0.3,
         chunk: int = 1,
+        patch: int = 32,
+        canvas: int | None = None,
+        view: str = "time",
         seed: int = 0,
     ) -> None:
         self.architecture = architecture
@@ -58,6 +67,9 @@ class NetClassifier(ClassifierMixin, BaseEstimator):
         self.weight_decay = weight_decay
         self.dropout = dropout
         self.chunk = chunk
+        self.patch = patch
+        self.canvas = canvas
+        self.view = view
         self.seed = seed
 
     def fit(
@@ -72,6 +84,7 @@ class NetClassifier(ClassifierMixin, BaseEstimator):
 
         self._check_counts()
         x = _as_rows(x)
+        self._check_view(x)
         self.classes_, codes = np.unique(y, return_inverse=True)
         self.shape_ = tuple(x.shape[1:])
         rng = np.random.default_rng(self.seed)
@@ -109,9 +122,17 @@ class NetClassifier(ClassifierMixin, BaseEstimator):
         return Reader(x, self.scaling_, self.chunk)
 
     def _check_counts(self) -> None:
-        for name in _COUNTS:
+        for name in _COUNTS if self.canvas is None else (*_COUNTS, "canvas"):
             if not isinstance(value := getattr(self, name), Integral) or int(value) < 1:
                 raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+
+    def _check_view(self, x: np.ndarray | Signals) -> None:
+        allowed = VIEWS if isinstance(x, Signals) else VIEWS[:1]
+        if self.view not in allowed:
+            raise InputError(
+                f"The view of {self.architecture} must be {' or '.join(allowed)}, "
+                f"not {self.view!r}."
+            )
 
 
 def _as_rows(x: Any) -> np.ndarray | Signals:

@@ -12,6 +12,11 @@ from somnops.models.kind import ModelKind, Storage
 from somnops.models.nets.estimator import NetClassifier
 
 _WEIGHT = "weight."
+KUMAR: dict[str, Any] = {"learning_rate": 1e-4, "weight_decay": 1e-4, "batch_size": 64}
+"""How Kumar et al. 2025 train their nets."""
+VO: dict[str, Any] = {"learning_rate": 1e-4, "weight_decay": 1e-5, "batch_size": 32}
+VO |= {"max_passes": 100, "patience": 10}
+"""How Vo et al. 2026 train theirs."""
 
 
 def net(architecture: str, reads_signal: bool = False, **defaults: Any) -> ModelKind:

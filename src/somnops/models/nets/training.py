@@ -1,6 +1,7 @@
 """The training loop that serves every net. Importing this module imports torch."""
 
 import importlib
+import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 
 from somnops.errors import InputError
 from somnops.models.nets.batches import Batch, Reader
+from somnops.models.nets.layers import Spectral
 
 Weights = dict[str, np.ndarray]
 _DEVICE = "cuda" if torch.cuda.device_count() else "cpu"
@@ -27,6 +29,7 @@ class Plan(Protocol):
     learning_rate: float
     weight_decay: float
     dropout: float
+    view: str
     seed: int
     shape_: tuple[int, ...]
     classes_: np.ndarray
@@ -102,7 +105,14 @@ def _isolated(seed: int) -> Iterator[None]:
 
 def _build(plan: Plan) -> nn.Module:
     module = importlib.import_module(f"somnops.models.nets.architectures.{plan.architecture}")
-    return module.build(plan.shape_, len(plan.classes_), plan.dropout).to(_DEVICE)
+    options = {
+        name: getattr(plan, name) for name in inspect.getfullargspec(module.build).kwonlyargs
+    }
+    *channels, n_samples = plan.shape_
+    n_bins = n_samples // 2 + 1
+    length = {"time": n_samples, "frequency": n_bins, "combined": n_samples + n_bins}[plan.view]
+    net = module.build((*channels, length), len(plan.classes_), plan.dropout, **options)
+    return (net if plan.view == "time" else Spectral(net, plan.view == "combined")).to(_DEVICE)
 
 
 def _run_pass(
