@@ -29,7 +29,7 @@ def test_rows_are_finite_and_do_not_depend_on_their_batch(family, sfreq, n):
     whole = FAMILIES[family](Batch(data, sfreq, FeatureSettings()))
     last = FAMILIES[family](Batch(data[4:].copy(), sfreq, FeatureSettings()))
     assert list(whole) == list(last)
-    assert all(values.shape in ((5,), (5, 2)) for values in whole.values())
+    assert all(values.shape in ((5,), (5, 2), (5, 2, 2)) for values in whole.values())
     assert all(np.isfinite(values).all() for values in whole.values())
     assert all(np.array_equal(values[4:], last[name]) for name, values in whole.items())
 
@@ -53,3 +53,12 @@ def test_bins_stop_at_nyquist(family):
 def test_listing_the_families_does_not_import_numba():
     code = "import sys, somnops.features; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("band", [(0, 0.1), (10, 10.1), (49.9, 80), (50, 80), (0, 500)])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_one_channel_with_any_band_is_finite(family, band):
+    batch = Batch(awkward_epochs(1000)[:, :1], 100.0, FeatureSettings(bands={"mine": band}))
+    measures = FAMILIES[family](batch)
+    assert measures
+    assert all(np.isfinite(values).all() for values in measures.values())

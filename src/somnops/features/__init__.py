@@ -6,22 +6,32 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError, suggest
+from somnops.features.aperiodic import alpha_peak, aperiodic
 from somnops.features.band_ratios import band_ratios
 from somnops.features.batch import Batch
 from somnops.features.complexity import complexity
+from somnops.features.connectivity import connectivity
 from somnops.features.context import add_context
 from somnops.features.coupling import coupling
 from somnops.features.fine_spectra import emd_spectrum, fft_spectrum, multitaper_spectrum
+from somnops.features.graph import graph
+from somnops.features.names import pair_names
 from somnops.features.raw import raw
 from somnops.features.spectral import spectral
+from somnops.features.tangent import tangent
 from somnops.features.time_domain import time_domain
 from somnops.features.vigilance import max_min_distance, vigilance
+from somnops.features.wavelet import wavelet
+from somnops.features.welch import welch
+from somnops.features.window_spectrum import window_spectrum
+from somnops.features.window_time import window_time
 from somnops.settings.sections import FeatureSettings
 from somnops.signal.epochs import Epochs
 
 Family = Callable[[Batch], dict[str, np.ndarray]]
 """Returns an (n_epochs, n_channels) array for each `band_measure`, or, for a feature of all
-channels together, an (n_epochs,) array under its whole name."""
+channels together, an (n_epochs,) array under its whole name. A feature of pairs is
+(n_epochs, n_channels, n_channels), and is read from the diagonal up."""
 
 FAMILIES: dict[str, Family] = {
     "spectral": spectral,
@@ -35,6 +45,15 @@ FAMILIES: dict[str, Family] = {
     "coupling": coupling,
     "mmd": max_min_distance,
     "raw": raw,
+    "wavelet": wavelet,
+    "welch": welch,
+    "connectivity": connectivity,
+    "graph": graph,
+    "aperiodic": aperiodic,
+    "alpha_peak": alpha_peak,
+    "tangent": tangent,
+    "window_time": window_time,
+    "window_spectrum": window_spectrum,
 }
 _BATCH_SAMPLES = 2**19
 
@@ -63,10 +82,10 @@ def epoch_features(epochs: Epochs, usable: np.ndarray, settings: FeatureSettings
     blocks = []
     for first in range(0, len(epochs.data), step):
         rows = slice(first, first + step)
-        batch = Batch(np.asarray(epochs.data[rows]), epochs.sfreq, settings)
+        batch = Batch(np.asarray(epochs.data[rows]), epochs.sfreq, settings, usable[rows])
         measures = {k: v for name in settings.families for k, v in FAMILIES[name](batch).items()}
         columns = _columns(measures, epochs.channels, usable[rows])
-        blocks.append(np.stack(list(columns.values()), axis=1, dtype=np.float32))
+        blocks.append(np.array(list(columns.values()), np.float32).T)
     return pd.DataFrame(np.concatenate(blocks), columns=list(columns))
 
 
@@ -82,6 +101,13 @@ def _columns(
     for name, values in measures.items():
         if values.ndim == 1:
             columns[name] = np.where(usable.any(axis=1), values, np.nan)
+        elif values.ndim == 3:
+            first, second = np.triu_indices(len(channels))
+            names = [f"{pair}_{name}" for pair in pair_names(channels)]
+            entries = np.where(
+                usable[:, first] & usable[:, second], values[:, first, second], np.nan
+            )
+            columns.update(zip(names, entries.T, strict=True))
         else:
             names = [f"{channel}_{name}" for channel in channels]
             columns.update(zip(names, np.where(usable, values, np.nan).T, strict=True))

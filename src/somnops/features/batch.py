@@ -7,11 +7,21 @@ import numpy as np
 from scipy import fft
 
 from somnops.errors import InputError
+from somnops.features.analytic import baseband, fast_length
 from somnops.settings.sections import FeatureSettings
 
 TINY = 1e-12
 """Keeps logarithms and ratios finite on a silent channel."""
 WELCH_S = 4.0
+FLAT_UV = 1e-3
+"""A channel with a smaller range is flat; filtering leaves a constant not quite constant."""
+
+
+def band_bins(freqs: np.ndarray, band_hz: tuple[float, float]) -> slice:
+    """Return the bins from the low edge up to, but without, the high one; else the nearest bin."""
+    start, stop = np.searchsorted(freqs, np.array(band_hz) - 1e-4)
+    nearest = np.abs(freqs - sum(band_hz) / 2).argmin()
+    return slice(start, stop) if stop > start else slice(nearest, nearest + 1)
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,12 @@ class Batch:
     data: np.ndarray
     sfreq: float
     settings: FeatureSettings
+    usable: np.ndarray | bool = True
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """(n_epochs, n_channels): usable and not flat, so fit for measures across channels."""
+        return (np.ptp(self.data, axis=-1) > FLAT_UV) & self.usable
 
     @cached_property
     def n_window(self) -> int:
@@ -79,3 +95,31 @@ class Batch:
             name: self.psd[..., band].sum(axis=-1) * self.freqs[1] + TINY
             for name, band in self.bands.items()
         }
+
+    @cached_property
+    def cosines(self) -> np.ndarray:
+        """The cosine series in µV: the spectrum of the epoch mirrored, so its ends do not jump."""
+        return fft.dct(self.centred) / self.data.shape[-1]
+
+    @cached_property
+    def cosine_step_hz(self) -> float:
+        """The spacing of `cosines`, which start at 0 Hz."""
+        return self.sfreq / (2 * self.data.shape[-1])
+
+    def band_cosines(self, band: str) -> np.ndarray:
+        """Return the `cosines` that an ideal band-pass keeps."""
+        freqs = np.arange(self.data.shape[-1]) * self.cosine_step_hz
+        return self.cosines[..., band_bins(freqs, self.settings.bands[band])]
+
+    @cached_property
+    def phase_locking(self) -> dict[str, np.ndarray]:
+        """(n_epochs, n_channels, n_channels) for each band: the phase-locking value, 0 to 1."""
+        matrices = {}
+        for band in self.bands:
+            cosines = self.band_cosines(band)
+            # Phase jumps where the amplitude dips, so take four points per Hz of width and second.
+            n_steps = fast_length(max(512, 2 * cosines.shape[-1]))
+            signal = baseband(cosines, 0, n_steps)[..., :n_steps]
+            phasors = signal * (1 / (np.abs(signal) + TINY))
+            matrices[band] = np.abs(phasors @ phasors.conj().mT) / n_steps
+        return matrices

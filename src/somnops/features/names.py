@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from somnops.io.channel_names import guess_kind
@@ -9,6 +10,16 @@ from somnops.io.channel_names import guess_kind
 BROAD = "broad"
 """The band of a measure that is taken over all bands."""
 _BANDS = ("slow", "delta", "theta", "alpha", "sigma", "beta", "gamma", BROAD)
+_BAND_MEASURES = ("logPower", "logShare", "absolutePower", "relativePower", "tangent")
+_NETWORK_MEASURES = (
+    "PLV",
+    "Coh",
+    "Strength",
+    "Clustering",
+    "Efficiency",
+    "PathLength",
+    "Modularity",
+)
 _FREQUENCY = re.compile(r"(\d+(?:\.\d+)?)Hz")
 _CONTEXT = re.compile(r"(Scaled)?((Before|After|Past|Future|Contrast)\d+|Centred)?$")
 
@@ -30,19 +41,27 @@ def parse_name(name: str, channels: Sequence[str] = ()) -> FeatureName | None:
     stem = _CONTEXT.sub("", name)
     head, _, measure = stem.rpartition("_")
     context = name[len(stem) :]
+    channel, _, band = head.rpartition("_")
+    if measure == "tangent" and "+" in channel and channel not in channels:
+        return FeatureName(None, band, measure + context)
     for known in sorted(channels, key=len, reverse=True):
         if head.startswith(f"{known}_"):
             return FeatureName(known, head[len(known) + 1 :], measure + context)
-    channel, _, band = head.rpartition("_")
-    if channel and (_is_band(band) or measure in ("logPower", "logShare")):
+    if channel and (_is_band(band) or measure in _BAND_MEASURES):
         return FeatureName(None if channel == "mean" else channel, band, measure + context)
     if _is_band(head):
         return FeatureName(None, head, measure + context)
-    if head and _is_band(measure):  # `O1_alpha` names a channel, `Coh_beta` a measure.
+    if head in _NETWORK_MEASURES or (head and _is_band(measure)):
+        # `O1_alpha` names a channel, `Coh_beta` a measure.
         if head in channels or guess_kind(head) in ("eeg", "eog", "emg"):
             return FeatureName(head, measure, context)
         return FeatureName(None, measure, head + context)
     return None
+
+
+def pair_names(channels: Sequence[str]) -> list[str]:
+    """Return `O1`, `O1+O2`, `O2`: a matrix's entries from the diagonal up, row by row."""
+    return [a if a == b else f"{a}+{b}" for a, b in combinations_with_replacement(channels, 2)]
 
 
 def frequency_hz(band: str) -> float | None:
