@@ -17,7 +17,7 @@ _BATCH_SAMPLES = 2**18
 
 
 def measure_artifacts(
-    recording: Recording, epoch_s: float, settings: QcSettings
+    recording: Recording, epoch_s: float, settings: QcSettings, step_s: float | None = None
 ) -> dict[str, np.ndarray]:
     """Return each artifact's share and `std_uv`, as (n_epochs, n_channels) arrays.
 
@@ -26,7 +26,9 @@ def measure_artifacts(
     are for. Blinks, sweat and ECG of ordinary size go unnoticed. `std_uv` is 0 where a second
     is constant or missing.
     """
-    channels = [_measure_channel(c, recording, epoch_s, settings) for c in recording.channels]
+    channels = [
+        _measure_channel(c, recording, epoch_s, step_s, settings) for c in recording.channels
+    ]
     return {name: np.stack([c[name] for c in channels], axis=1) for name in channels[0]}
 
 
@@ -37,11 +39,15 @@ def measure_rows(features: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _measure_channel(
-    channel: Channel, recording: Recording, epoch_s: float, settings: QcSettings
+    channel: Channel,
+    recording: Recording,
+    epoch_s: float,
+    step_s: float | None,
+    settings: QcSettings,
 ) -> dict[str, np.ndarray]:
     n_samples = max(2, round(epoch_s * channel.sfreq))
     batches = []
-    for samples, onset_s in stretches(channel, recording.segments, epoch_s):
+    for samples, onset_s in stretches(channel, recording.segments, epoch_s, step_s):
         step = max(1, _BATCH_SAMPLES // n_samples)
         for first in range(0, len(onset_s), step):
             epochs = cut(samples, channel.sfreq, onset_s[first : first + step], n_samples)

@@ -9,6 +9,8 @@ from somnops.quality.artifacts import ARTIFACTS
 from somnops.settings.sections import QcSettings
 
 Measures = Mapping[str, np.ndarray]
+HIGH_STD = "high_std"
+"""The flag of an epoch beyond `qc.max_std_uv`."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Flags:
 
     Attributes:
         text: (n_epochs,) the artifacts beyond their limit, joined by commas; empty when clean.
-        usable: (n_epochs, n_channels) where features are computed.
+        usable: (n_epochs, n_stored_channels) where features are computed.
     """
 
     text: np.ndarray
@@ -33,19 +35,24 @@ def flag_epochs(measures: Measures, kinds: Sequence[str], settings: QcSettings) 
     """Flag epochs.
 
     Unusable EOG or EMG loses only that channel, and so does unusable EEG on up to
-    `max_bad_channels` of the channels. More loses the epoch.
+    `max_bad_channels` of the channels. More loses the epoch, and so does any channel in an
+    average reference, which spreads its fault to the others.
     """
     eeg, n_spare = np.array(kinds) == "eeg", _n_spare(kinds, settings)
+    referenced = measures.get("referenced", np.zeros_like(eeg))
     left_out = bad_channels(measures, settings) & eeg
-    left_out &= left_out.sum() <= n_spare
+    left_out &= (left_out.sum() <= n_spare) & ~referenced
     beyond = {name: measures[name] > getattr(settings.epoch, name) for name in ARTIFACTS}
     unusable = np.tile(left_out, (len(beyond["flat"]), 1))
     for name in settings.unscored:
         unusable |= beyond[name]
+    high = measures.get("stored_std_uv", np.zeros(len(unusable))) > (settings.max_std_uv or np.inf)
+    unusable[high | unusable[:, referenced].any(axis=1)] = True
     unusable[unusable[:, eeg].sum(axis=1) > n_spare] = True
-    found = np.stack([beyond[name][:, ~left_out].any(axis=1) for name in ARTIFACTS], axis=1)
-    names = np.array(ARTIFACTS)
-    return Flags(np.array([",".join(names[row]) for row in found]), ~unusable)
+    found = np.stack([*(beyond[name][:, ~left_out].any(axis=1) for name in ARTIFACTS), high], 1)
+    names = np.array([*ARTIFACTS, HIGH_STD])
+    stored = measures.get("stored", np.arange(len(kinds)))
+    return Flags(np.array([",".join(names[row]) for row in found]), ~unusable[:, stored])
 
 
 def bad_channels(measures: Measures, settings: QcSettings) -> np.ndarray:

@@ -18,8 +18,9 @@ from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
 from somnops.models.storage import load_stager, save_stager
 from somnops.quality.amplitude import typical_std_uv, unit_problem
-from somnops.quality.artifacts import measure_artifacts, measure_rows
+from somnops.quality.artifacts import measure_rows
 from somnops.quality.flags import Flags, flag_epochs
+from somnops.quality.measures import measure_recording
 from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
 from somnops.scoring.stream import Stream
@@ -95,7 +96,7 @@ class Scorer:
         """Take what `read` gave through the pipeline's own steps."""
         settings, kinds = self.card.settings, list(self.card.channels.values())
         epochs = make_epochs(recording, settings.signal)
-        measures = measure_artifacts(recording, settings.signal.epoch_s, settings.qc)
+        measures = measure_recording(recording, epochs, settings)
         source_uv = recording.channels[kinds.index("eeg")].source_uv
         if problem := unit_problem(typical_std_uv(measures, kinds), source_uv, settings.qc):
             raise InputError(f"{recording.name}: {problem}")

@@ -14,8 +14,8 @@ from somnops.io.recording import Channel, Recording, Segment
 from somnops.models.calibration import apply_temperature
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
-from somnops.quality.artifacts import measure_artifacts
 from somnops.quality.flags import Flags, flag_epochs
+from somnops.quality.measures import measure_recording
 from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
 from somnops.signal.causal import causal_epoch, window_sizes
@@ -75,10 +75,10 @@ class Stream:
 
     def _score(self, window: np.ndarray) -> pd.DataFrame:
         signal, features = self._settings.signal, self._settings.features
-        flags = self._flags(window[:, -window_sizes(self._sfreq, signal.epoch_s)[1] :])
         data = np.stack([causal_epoch(each, self._sfreq, signal) for each in window], dtype="f4")
         grid = Grid(np.array([self._n_scored * signal.epoch_s]), np.zeros(1, int))
         epochs = Epochs(data[None], signal.resample_hz, tuple(self._card.channels), grid, True)
+        flags = self._flags(window[:, -window_sizes(self._sfreq, signal.epoch_s)[1] :], epochs)
         history = pd.concat([self._history, epoch_features(epochs, flags.usable, features)])
         self._history = history = history.iloc[-(RUNNING_EPOCHS + features.context.reach + 1) :]
         table = add_context(history, np.zeros(len(history)), features.context, causal=True)
@@ -96,12 +96,12 @@ class Stream:
             proba = apply_temperature(self._belief, smoother.temperature)
         return answer_table(self._card, proba, grid.onset_s, flags)
 
-    def _flags(self, raw: np.ndarray) -> Flags:
+    def _flags(self, raw: np.ndarray, epochs: Epochs) -> Flags:
         epoch_s, kinds = self._settings.signal.epoch_s, self._card.channels
         channels = tuple(
             Channel(name, self._sfreq, "uV", kind, partial(np.asarray, samples))
             for (name, kind), samples in zip(kinds.items(), raw, strict=True)
         )
         recording = Recording((Path("stream"),), channels, (Segment(0, epoch_s),))
-        measures = measure_artifacts(recording, epoch_s, self._settings.qc)
+        measures = measure_recording(recording, epochs, self._settings)
         return flag_epochs(measures, list(kinds.values()), self._settings.qc)

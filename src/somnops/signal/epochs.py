@@ -10,7 +10,8 @@ from somnops.errors import InputError
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
 from somnops.signal.causal import causal_epochs
-from somnops.signal.filters import band_pass, bridge_missing, resample
+from somnops.signal.cleaning import CleaningLog, clean, kept_rows
+from somnops.signal.filters import band_pass, bridge_missing, fir_filter, resample
 from somnops.signal.grid import Grid, cut, epoch_grid, stretches
 
 FORMAT = 1
@@ -25,10 +26,11 @@ class Epochs:
     channels: tuple[str, ...]
     grid: Grid
     causal: bool = False
+    cleaning: CleaningLog | None = None
 
 
 def make_epochs(recording: Recording, settings: SignalSettings) -> Epochs:
-    """Resample, filter and cut a recording whose channels have been picked.
+    """Resample, filter, cut and, if set, clean a recording whose channels have been picked.
 
     One channel is read at a time, and each segment is filtered on its own.
     """
@@ -43,14 +45,22 @@ def make_epochs(recording: Recording, settings: SignalSettings) -> Epochs:
             data[row : row + len(onset_s), index] = make(raw, channel.sfreq, onset_s, settings)
             row += len(onset_s)
     names = tuple(channel.name for channel in recording.channels)
-    return Epochs(data, settings.resample_hz, names, grid, settings.causal)
+    if not settings.clean:
+        return Epochs(data, settings.resample_hz, names, grid, settings.causal)
+    log = clean(data, recording, settings.clean)
+    if settings.clean.keep:
+        rows = kept_rows(names, settings)
+        data, names = data.take(rows, axis=1), tuple(names[row] for row in rows)
+    return Epochs(data, settings.resample_hz, names, grid, cleaning=log)
 
 
 def _zero_phase_epochs(
     raw: np.ndarray, sfreq: float, onset_s: np.ndarray, settings: SignalSettings
 ) -> np.ndarray:
     samples, sfreq = resample(bridge_missing(raw), sfreq, settings.resample_hz)
-    if settings.band_hz:
+    if settings.clean:
+        samples = fir_filter(samples, sfreq, settings.band_hz, settings.clean.notch_hz)
+    elif settings.band_hz:
         samples = band_pass(samples, sfreq, settings.band_hz)
     return cut(samples, sfreq, onset_s, settings.n_samples)
 
@@ -64,6 +74,7 @@ def save_epochs(epochs: Epochs, folder: Path) -> None:
         "sfreq": epochs.sfreq,
         "channels": epochs.channels,
         "causal": epochs.causal,
+        "cleaning": epochs.cleaning and epochs.cleaning.model_dump(mode="json"),
         "onset_s": epochs.grid.onset_s.tolist(),
         "segment": epochs.grid.segment.tolist(),
     }
@@ -77,4 +88,5 @@ def load_epochs(folder: Path) -> Epochs:
         raise InputError(f"{folder} was written by a newer SomnOps. Upgrade to open it.")
     grid = Grid(np.array(stored["onset_s"]), np.array(stored["segment"]))
     data = np.load(folder / "signal.npy", mmap_mode="r")
-    return Epochs(data, stored["sfreq"], tuple(stored["channels"]), grid, stored["causal"])
+    log = CleaningLog(**stored["cleaning"]) if stored.get("cleaning") else None
+    return Epochs(data, stored["sfreq"], tuple(stored["channels"]), grid, stored["causal"], log)

@@ -1,10 +1,13 @@
 """Resampling and filtering of one stretch of one channel."""
 
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import signal
+
+_NOTCH_HZ = 1.0
+"""How far a notch reaches to either side; the inner half of that is stopped fully."""
 
 
 def bridge_missing(samples: np.ndarray) -> np.ndarray:
@@ -49,3 +52,38 @@ def band_pass(samples: np.ndarray, sfreq: float, band_hz: tuple[float, float]) -
     """Filter forwards and backwards, which shifts no phase."""
     n_pad = min(len(samples) - 1, round(3 * sfreq / (band_hz[0] or band_hz[1])))
     return signal.sosfiltfilt(butterworth(sfreq, band_hz), samples, padtype="even", padlen=n_pad)
+
+
+def fir_filter(
+    samples: np.ndarray,
+    sfreq: float,
+    band_hz: tuple[float, float] | None,
+    notch_hz: tuple[float, ...],
+) -> np.ndarray:
+    """Apply MNE's zero-phase FIR band-pass and those notches that the rate allows, in one pass."""
+    kernel = _fir_kernel(sfreq, band_hz, notch_hz)
+    # The stop band is only 53 dB down, which is too little for an amplifier's offset.
+    offset = samples.mean(dtype=np.float64)
+    padded = np.pad(samples - offset, len(kernel) // 2, mode="reflect")
+    filtered = signal.oaconvolve(padded, kernel, mode="valid")
+    return filtered if band_hz and band_hz[0] else filtered + offset
+
+
+def notch_fits(hz: float, sfreq: float) -> bool:
+    """Whether a notch lies between 0 and half of the rate."""
+    return _NOTCH_HZ < hz < sfreq / 2 - _NOTCH_HZ
+
+
+@lru_cache(maxsize=16)
+def _fir_kernel(
+    sfreq: float, band_hz: tuple[float, float] | None, notch_hz: tuple[float, ...]
+) -> np.ndarray:
+    from mne.filter import create_filter
+
+    design = partial(create_filter, None, sfreq, verbose="error")
+    kernel = design(band_hz[0] or None, band_hz[1]) if band_hz else np.ones(1)
+    slopes = {"l_trans_bandwidth": _NOTCH_HZ / 2, "h_trans_bandwidth": _NOTCH_HZ / 2}
+    for hz in notch_hz:
+        if notch_fits(hz, sfreq):
+            kernel = np.convolve(kernel, design(hz + _NOTCH_HZ, hz - _NOTCH_HZ, **slopes))
+    return kernel

@@ -23,7 +23,7 @@ _SAMPLE_ROWS = 5000
 def run(study: Study) -> str:
     check_families(study.settings.features)
     members = kept_members(study)
-    flagging = {"epoch", "recording", "unscored", "max_bad_channels"}
+    flagging = {"epoch", "recording", "unscored", "max_bad_channels", "max_std_uv"}
     shared = (
         fingerprint("features"),
         study.sections("features"),

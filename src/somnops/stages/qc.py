@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from somnops.io.export import write_table
-from somnops.quality.artifacts import measure_artifacts, measure_rows
+from somnops.quality.artifacts import measure_rows
 from somnops.quality.contracts import Validator, require
 from somnops.quality.duplicates import row_marks, signal_marks
+from somnops.quality.measures import measure_recording
 from somnops.quality.suites import check_cohort, judge_recordings
 from somnops.signal.epochs import load_epochs
 from somnops.stages.outputs import MEASURES, epoch_rows, read_table_rows
@@ -59,7 +60,9 @@ def _measure(study: Study, member: Member, folder: Path) -> None:
         measures = measure_rows(features.to_numpy()) | {"marks": row_marks(features)}
     else:
         recording, eeg = study.open(member), study.cohort.kinds.index("eeg")
-        measures = measure_artifacts(recording, study.settings.signal.epoch_s, study.settings.qc)
-        measures["marks"] = signal_marks(load_epochs(study.epochs[member.recording]).data[:, eeg])
+        epochs = load_epochs(study.epochs[member.recording])
+        measures = measure_recording(recording, epochs, study.settings)
+        is_eeg = [study.cohort.channels[name] == "eeg" for name in epochs.channels]
+        measures["marks"] = signal_marks(epochs.data[:, np.argmax(is_eeg)])
         measures["source_uv"] = np.array(recording.channels[eeg].source_uv)
     np.savez(folder / MEASURES, allow_pickle=False, **measures)

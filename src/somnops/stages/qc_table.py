@@ -1,5 +1,6 @@
 """The table that the `qc` stage judges: a row per recording."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,12 +11,16 @@ from somnops.quality.amplitude import typical_std_uv
 from somnops.quality.artifacts import ARTIFACTS
 from somnops.quality.duplicates import find_duplicates
 from somnops.quality.flags import bad_channels, summarise
+from somnops.signal.cleaning import CleaningLog
+from somnops.signal.epochs import load_epochs
 from somnops.stages.outputs import read_measures
 from somnops.stages.study import Member, Study
 
 _COUNTS = ["n_epochs", "n_flagged", "n_scored"]
 _MEASURES = ["labelled", "std_uv", "source_uv", *ARTIFACTS, "duplicated"]
 _NOTES = ["twin", "bad_channels", "warnings"]
+_CLEANING_COUNTS = ["n_components", "n_removed", "variance_removed", "n_rejected"]
+_CLEANING_NOTES = ["interpolated", "removed", "cleaning_notes"]
 
 
 def qc_table(study: Study, problems: Mapping[str, str], rows: pd.DataFrame) -> pd.DataFrame:
@@ -34,8 +39,12 @@ def qc_table(study: Study, problems: Mapping[str, str], rows: pd.DataFrame) -> p
     for record in records:
         record["twin"], record["duplicated"] = twins.get(record["recording"], ("", np.nan))
     columns = ["recording", "subject", "kept", "reason", "session", *_COUNTS, *_MEASURES, *_NOTES]
-    table = pd.DataFrame(records, columns=columns).fillna({"bad_channels": ""})
-    return table.astype(dict.fromkeys(_COUNTS + _MEASURES, float) | {"bad_channels": str})
+    numbers, texts = _COUNTS + _MEASURES, ["bad_channels"]
+    if study.settings.signal.clean and not study.cohort.columns:
+        columns += _CLEANING_COUNTS + _CLEANING_NOTES
+        numbers, texts = numbers + _CLEANING_COUNTS, texts + _CLEANING_NOTES
+    table = pd.DataFrame(records, columns=columns).fillna(dict.fromkeys(texts, ""))
+    return table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(texts, str))
 
 
 def _summary(study: Study, member: Member, rows: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:
@@ -50,4 +59,18 @@ def _summary(study: Study, member: Member, rows: pd.DataFrame) -> tuple[dict[str
         "source_uv": float(measures.get("source_uv", np.nan)),
         "bad_channels": ", ".join(name for name, is_bad in bad if is_bad),
     }
+    if not study.cohort.columns and (log := load_epochs(study.epochs[member.recording]).cleaning):
+        summary |= _removed(log) | {"n_rejected": (~rows["usable"]).sum()}
     return summary | summarise(measures, kinds, settings), measures["marks"][rows["usable"]]
+
+
+def _removed(log: CleaningLog) -> dict[str, Any]:
+    by_kind = Counter(component.kind for component in log.removed)
+    return {
+        "n_components": log.n_components,
+        "n_removed": len(log.removed),
+        "variance_removed": log.variance_removed,
+        "interpolated": ", ".join(log.interpolated),
+        "removed": ", ".join(f"{n} {kind}" for kind, n in sorted(by_kind.items())),
+        "cleaning_notes": " ".join(log.notes),
+    }

@@ -1,0 +1,42 @@
+"""Everything that QC needs to know of one recording, the same in training and in serving."""
+
+import numpy as np
+
+from somnops.io.recording import Recording
+from somnops.quality.artifacts import measure_artifacts
+from somnops.settings.sections import Settings
+from somnops.signal.cleaning import CleaningLog
+from somnops.signal.epochs import Epochs
+
+_BATCH_SAMPLES = 2**20
+
+
+def measure_recording(
+    recording: Recording, epochs: Epochs, settings: Settings
+) -> dict[str, np.ndarray]:
+    """Return `measure_artifacts` of the raw channels, and what it takes to judge their `epochs`.
+
+    Interpolated channels, and those with no part in the epochs, count as free of artifacts.
+    The further entries are:
+        stored: (n_stored,) the recording's channels that the epochs hold.
+        referenced: (n_channels,) whether a channel is in the average reference.
+        stored_std_uv: (n_epochs,) the largest SD among the stored EEG channels.
+    """
+    signal, log = settings.signal, epochs.cleaning or CleaningLog()
+    names = [channel.name for channel in recording.channels]
+    measures = measure_artifacts(recording, signal.epoch_s, settings.qc, signal.step_s)
+    counted = np.isin(names, [*epochs.channels, *log.referenced])
+    counted &= [name not in log.interpolated for name in names]
+    stored = [names.index(name) for name in epochs.channels]
+    is_eeg = np.array([recording.channels[row].kind == "eeg" for row in stored])
+    return {name: values * counted for name, values in measures.items()} | {
+        "stored": np.array(stored),
+        "referenced": np.array([name in log.referenced for name in names]),
+        "stored_std_uv": _largest_std(epochs.data, is_eeg),
+    }
+
+
+def _largest_std(data: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    step = max(1, _BATCH_SAMPLES // data[0].size)
+    std = [data[first : first + step].std(axis=2) for first in range(0, len(data), step)]
+    return np.concatenate(std)[:, channels].max(axis=1, initial=0)
