@@ -114,3 +114,21 @@ def test_patient_fields_reach_no_output(tmp_path, small_cohort, caplog, capfd):
     assert tmp_path / "mlflow.db" in outputs
     assert not [path for path in outputs if marker.encode() in path.read_bytes()]
     assert marker not in caplog.text + "".join(capfd.readouterr())
+
+
+def test_the_table_of_a_cleaned_study_says_what_was_removed(tmp_path):
+    names, rows = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2"], ["path,subject,label"]
+    for n in range(4):
+        signals = {
+            c: noise(90, seed=n) + noise(90, seed=10 * n + k + 9, std_uv=5)
+            for k, c in enumerate(names)
+        }
+        signals["C4"] = noise(90, seed=99 + n)
+        signals["O1"][:3000] *= 10
+        write_edf(tmp_path / "source" / f"r{n}.edf", signals)
+        rows.append(f"r{n}.edf,s{n},{'ab'[n % 2]}")
+    (tmp_path / "source" / "recordings.csv").write_text("\n".join(rows))
+    changes = "signal.clean={remove: [], keep: [O1, O2]}", "qc.max_std_uv=50"
+    new_study(tmp_path, tmp_path / "source", *changes)
+    qc = pd.read_csv(run_stages(tmp_path, until="features").build.qc)
+    assert qc[["kept", "interpolated", "n_rejected"]].to_numpy().tolist() == [[True, "C4", 1]] * 4

@@ -24,6 +24,18 @@ class Removed(NamedTuple):
     probability: float
 
 
+class _LogCosh:
+    """Picard's default density in single precision, where nearly all of a fit's time goes."""
+
+    def log_lik(self, sources: np.ndarray) -> np.ndarray:
+        size = np.abs(sources, dtype=np.float32)
+        return (size + np.log(1 + np.exp(-2 * np.minimum(size, 20)))).astype(float)
+
+    def score_and_der(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        score = np.tanh(sources, dtype=np.float32).astype(float)
+        return score, 1 - score**2
+
+
 def count_components(samples_uv: np.ndarray) -> int:
     """Return the rank of (n_channels, n_samples), or fewer if the samples cannot support it.
 
@@ -42,7 +54,7 @@ def fit_ica(raw: Any, n_components: int) -> Any:
     ica = ICA(
         n_components,
         method="picard",
-        fit_params=options,
+        fit_params=options | {"fun": _LogCosh(), "check_fun": False},
         max_iter=_MAX_ROUNDS,
         random_state=0,
         verbose="error",
@@ -52,6 +64,7 @@ def fit_ica(raw: Any, n_components: int) -> Any:
     with warnings.catch_warnings():
         # Near-Gaussian components never settle, long after the artifacts have.
         warnings.filterwarnings("ignore", "Picard did not converge")
+        warnings.filterwarnings("ignore", "Using a different density")
         return ica.fit(thinned, verbose="error")
 
 
