@@ -13,7 +13,7 @@ _LEAST_GAIN = 1e-9
 
 def graph(batch: Batch) -> dict[str, np.ndarray]:
     """Return the five `MEASURES` per band; all are 0 with fewer than two live channels."""
-    measures = {}
+    measures: dict[str, np.ndarray] = {}
     for band, plv in batch.phase_locking.items():
         rows = [_measures(each[live][:, live]) for each, live in zip(plv, batch.live, strict=True)]
         names = (f"{name}_{band}" for name in MEASURES)

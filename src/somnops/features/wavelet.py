@@ -14,7 +14,8 @@ ANCHOR_HZ = 45.0
 """Scales lie a whole number of voices from this frequency."""
 _REACH = 4.0
 """A wavelet's spectrum is cut this many SDs from its centre, where the gain is 0.0003."""
-_MIN_STEPS = 128
+_MIN_STEPS = 192
+"""Slow scales cost little, so they get more points than their spectrum needs."""
 
 
 def wavelet(batch: Batch) -> dict[str, np.ndarray]:
@@ -62,21 +63,10 @@ def _band_measures(batch: Batch, scales_hz: np.ndarray) -> dict[str, np.ndarray]
 
 def _scale_measures(cosines: np.ndarray, first: int, centre: int, n: int) -> np.ndarray:
     """Stack one scale's mean and largest modulus, phase step in radians a sample, and energy."""
-    n_steps = fast_length(max(_MIN_STEPS, cosines.shape[-1] // 2 + 1))
-    signal = baseband(cosines, centre - first, n_steps)[..., : n_steps + 1]
-    modulus = np.abs(signal)
-    mean = (modulus.sum(axis=-1) - (modulus[..., 0] + modulus[..., -1]) / 2) / n_steps
-    turns = signal[..., 1:] * signal[..., :-1].conj()
-    steps = np.arctan2(turns.imag.copy(), turns.real.copy())  # Contiguous input is vectorised.
-    steps += np.pi * centre / n_steps  # What the shift to 0 Hz took away.
-    phase_step = np.abs(steps, out=steps).sum(axis=-1) / n
-    return np.stack([mean, _peak(modulus), phase_step, (cosines * cosines).sum(axis=-1)])
+    from somnops.features.envelope import envelope_measures
 
-
-def _peak(modulus: np.ndarray) -> np.ndarray:
-    """The top of a parabola through the largest point and its neighbours, mirrored at the ends."""
-    last = modulus.shape[-1] - 1
-    around = modulus.argmax(axis=-1, keepdims=True) + np.arange(-1, 2)
-    points = np.take_along_axis(modulus, last - abs(last - abs(around)), axis=-1)
-    before, top, after = points[..., 0], points[..., 1], points[..., 2]
-    return top + (after - before) ** 2 / (8 * ((top - before) + (top - after)) + TINY)
+    n_steps = fast_length(max(_MIN_STEPS, cosines.shape[-1] * 5 // 8))
+    signals = baseband(cosines, centre - first, n_steps).reshape(-1, 2 * n_steps)
+    measures = envelope_measures(signals, np.pi * centre / n_steps)
+    mean, peak, turned = measures.reshape(3, *cosines.shape[:-1])
+    return np.stack([mean, peak, turned / n, (cosines * cosines).sum(axis=-1)])
