@@ -11,7 +11,7 @@ _N_NAMED = 5
 
 
 def scalp_map(values: pd.Series, label: str) -> Figure | None:
-    """Map non-negative `values`, indexed by channel; None if too few have a known position.
+    """Map `values`, indexed by channel; None if too few have a known position.
 
     Bipolar pairs have no single position and are left out.
     """
@@ -27,6 +27,7 @@ def scalp_map(values: pd.Series, label: str) -> Figure | None:
     info = mne.create_info(list(values.index), 1.0, "eeg")
     info.set_montage(montage, verbose="error")
     named = values.nlargest(_N_NAMED).index
+    limit, signed = values.abs().max() or 1, values.min() < 0
     figure = new_figure(8.5, 4.2)
     axes = figure.subplots()
     image, _ = mne.viz.plot_topomap(
@@ -34,8 +35,8 @@ def scalp_map(values: pd.Series, label: str) -> Figure | None:
         info,
         axes=axes,
         names=[name if name in named else "" for name in values.index],
-        cmap="Blues",
-        vlim=(0, values.max() or 1),
+        cmap="RdBu_r" if signed else "Blues",
+        vlim=(-limit if signed else 0, limit),
         contours=0,
         image_interp="linear",  # Cubic interpolation invents peaks between electrodes.
         res=128,

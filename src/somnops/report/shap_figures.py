@@ -28,29 +28,47 @@ def shap_figures(
     """Return the figures that apply to one model's tables, each with its caption."""
     figures: dict[str, Captioned | None] = {}
     if len(shap):
-        mean = mean_shap(shap)
-        mean = mean.set_axis(mean.index.astype(str)).set_axis(mean.columns.astype(str), axis=1)
-        scale = shap["scale"].iloc[0]
-        # With two classes, what speaks for one speaks as much against the other.
-        mean = mean.iloc[:, -1:] if mean.shape[1] == 2 else mean
+        mean, scale = _mean(shap), shap["scale"].iloc[0]
         figures["shap_bars"] = _shap_bars(mean, importance, f"Mean |SHAP| ({scale})")
         for number, name in enumerate(mean, 1):
             its = shap[shap["class"] == name]
             figures[f"shap_beeswarm_{number}"] = _beeswarm(its, mean[name].nlargest(_N_TOP).index)
         figures["shap_spearman"] = _spearman(shap, mean.index[:_N_TOP])
-        # The categories also list what no fold chose, which must be drawn as 0, not interpolated.
-        every = shap["feature"].astype("category").cat.categories.drop(BASE, errors="ignore")
-        mean = mean.reindex(every, fill_value=0)
-        figures |= _totals(mean, channels, f"Total mean |SHAP| ({scale})")
+        figures |= _totals(_with_unchosen(mean, shap), channels, f"Total mean |SHAP| ({scale})")
     if len(importance):
         figures |= _other_methods(importance)
     return {name: figure for name, figure in figures.items() if figure}
+
+
+def brief_shap_figures(
+    shap: pd.DataFrame, importance: pd.DataFrame, channels: Sequence[str]
+) -> dict[str, Captioned]:
+    """Return only the bars and, where it applies, the curve over frequency."""
+    if not len(shap):
+        return {}
+    mean, scale = _mean(shap), shap["scale"].iloc[0]
+    bands = totals(_with_unchosen(mean, shap), "band", channels)
+    bars = _shap_bars(mean, importance, f"Mean |SHAP| ({scale})")
+    return {"shap_bars": bars, **_by_frequency(bands, f"Total mean |SHAP| ({scale})")}
 
 
 def totals(mean: pd.DataFrame, part: str, channels: Sequence[str]) -> pd.DataFrame:
     """Sum the rows by `band` or `channel`, without the features whose names give none."""
     keys = [getattr(parse_name(name, channels), part, None) for name in mean.index]
     return mean.groupby(pd.Series(keys, mean.index, object)).sum()
+
+
+def _mean(shap: pd.DataFrame) -> pd.DataFrame:
+    mean = mean_shap(shap)
+    mean = mean.set_axis(mean.index.astype(str)).set_axis(mean.columns.astype(str), axis=1)
+    # With two classes, what speaks for one speaks as much against the other.
+    return mean.iloc[:, -1:] if mean.shape[1] == 2 else mean
+
+
+def _with_unchosen(mean: pd.DataFrame, shap: pd.DataFrame) -> pd.DataFrame:
+    """The categories also list what no fold chose, which must be drawn as 0, not interpolated."""
+    every = shap["feature"].astype("category").cat.categories.drop(BASE, errors="ignore")
+    return mean.reindex(every, fill_value=0)
 
 
 def _largest_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -140,7 +158,9 @@ def _beeswarm(shap: pd.DataFrame, features: pd.Index) -> Captioned:
     )
 
 
-def _matrix(table: pd.DataFrame, limit: float, label: str, digits: int) -> tuple[Figure, Axes]:
+def number_matrix(
+    table: pd.DataFrame, limit: float, label: str, digits: int
+) -> tuple[Figure, Axes]:
     """Numbers on a colour scale from -`limit` to `limit`."""
     figure, axes = _rows(table.index, 0.3)
     values = table.to_numpy(float)
@@ -167,7 +187,7 @@ def _spearman(shap: pd.DataFrame, features: pd.Index) -> Captioned | None:
     values = lines.astype({"feature": str}).set_index([*_ROW, "feature"])["value"].unstack()
     matrix = values[features].corr("spearman", min_periods=5)
     matrix.index = pd.Index([f"{name}  {n:2}" for n, name in enumerate(features, 1)])
-    figure, axes = _matrix(matrix, 1, "Spearman correlation", 2)
+    figure, axes = number_matrix(matrix, 1, "Spearman correlation", 2)
     axes.set_xticks(range(len(features)), [str(n + 1) for n in range(len(features))])
     axes.set_xlabel("Feature, numbered as on the left")
     return figure, (
@@ -176,8 +196,11 @@ def _spearman(shap: pd.DataFrame, features: pd.Index) -> Captioned | None:
     )
 
 
-def _curve(table: pd.DataFrame, label: str) -> Figure:
-    """A line per column, over the rows' bands, which are single frequencies."""
+def _by_frequency(bands: pd.DataFrame, label: str) -> dict[str, Captioned]:
+    """A line per column, over those of the rows' bands that are single frequencies."""
+    table = bands.loc[[band for band in order_bands(bands.index) if frequency_hz(band) is not None]]
+    if len(table) < 2:
+        return {}
     figure = new_figure(_WIDTH_IN, 3.2)
     axes = figure.subplots()
     freqs = np.array([frequency_hz(band) for band in table.index], float)
@@ -185,7 +208,8 @@ def _curve(table: pd.DataFrame, label: str) -> Figure:
         axes.plot(freqs, table[name], color=colour, marker=".", ms=4, label=name)
     axes.set(xlabel="Frequency (Hz)", ylabel=label, ylim=(0, None))
     _legend(figure, table)
-    return figure
+    caption = "Importance at each frequency, summed over channels and measures."
+    return {"shap_frequency": (figure, caption)}
 
 
 def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str, Captioned | None]:
@@ -193,9 +217,7 @@ def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str
     bands = totals(mean, "band", channels)
     bands = bands.loc[order_bands(bands.index)]
     single = np.array([frequency_hz(band) is not None for band in bands.index], bool)
-    if single.sum() > 1:
-        caption = "Importance at each frequency, summed over channels and measures."
-        figures["shap_frequency"] = _curve(bands[single], label), caption
+    figures |= _by_frequency(bands, label)
     if (~single).sum() > 1:
         caption = "Importance summed by band. A band with more features has more to sum."
         figures["shap_bands"] = _bars(bands[~single].rename({BROAD: "broadband"}), label), caption
@@ -210,7 +232,7 @@ def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str
     return figures
 
 
-def _by_fold(lines: pd.DataFrame, label: str) -> Figure:
+def fold_bars(lines: pd.DataFrame, label: str) -> Figure:
     """Bars of the mean over folds, and a dot per fold; a feature that a fold lacks counts 0."""
     folds = lines.pivot_table("importance", "feature", "fold")
     folds = _largest_first(folds).head(_N_BARS)
@@ -230,7 +252,7 @@ def _other_methods(importance: pd.DataFrame) -> dict[str, Captioned | None]:
     by_class = shuffled[shuffled["class"] != OVERALL]
     if len(overall):
         figures["permutation"] = (
-            _by_fold(overall, "Fall in held-out accuracy (percentage points)"),
+            fold_bars(overall, "Fall in held-out accuracy (percentage points)"),
             "What shuffling one feature costs; a dot per fold that tried it, and the others count "
             "0. Correlated features cover for each other, so a short bar proves little.",
         )
@@ -240,14 +262,14 @@ def _other_methods(importance: pd.DataFrame) -> dict[str, Captioned | None]:
         order = list(order_classes(by_class["class"]))
         mean = mean.loc[mean.max(axis=1).nlargest(_N_BARS).index, order]
         limit = mean.abs().to_numpy().max() or 1
-        figure, axes = _matrix(mean, limit, "Fall in recall (percentage points)", 1)
+        figure, axes = number_matrix(mean, limit, "Fall in recall (percentage points)", 1)
         tilt = 30 if max(map(len, order)) * len(order) > 50 else 0
         axes.set_xticks(range(len(order)), order, rotation=tilt, ha="right" if tilt else "center")
         caption = "What shuffling one feature costs each class; red marks a class that needs it."
         figures["permutation_classes"] = figure, caption
     if len(gain := importance[importance["method"] == "gain"]):
         figures["gain"] = (
-            _by_fold(gain, "Share of the trees' total gain"),
+            fold_bars(gain, "Share of the trees' total gain"),
             "How much each feature's splits improve the fit to the training data; a dot per fold.",
         )
     return figures

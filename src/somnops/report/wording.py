@@ -25,19 +25,26 @@ _MODEL_NAMES = {
     "cnn1d": "1D CNN",
     "eegnet": "EEGNet",
     "sequence": "sequence net",
+    "cnn": "CNN",
+    "lstm": "LSTM",
+    "tinycnndeep": "TinyCNNDeep",
+    "shallowconvnet": "ShallowConvNet",
+    "deepconvnet": "DeepConvNet",
 }
 _UNDEFINED = "–"
 
 
 def model_name(model: str) -> str:
-    """Return a model's name as it stands inside a sentence."""
-    return _MODEL_NAMES.get(model, model.replace("_", " "))
+    """Return a model's name as it stands inside a sentence: `SVC (time)` for `svc-time`."""
+    base, _, variant = model.partition("-")
+    name = _MODEL_NAMES.get(base, base.replace("_", " "))
+    return f"{name} ({variant.replace('_', ' ')})" if variant else name
 
 
 def model_title(model: str) -> str:
     """Return a model's name as it stands alone."""
     name = model_name(model)
-    return name.capitalize() if name.islower() else name
+    return name[0].upper() + name[1:] if name.partition(" (")[0].islower() else name
 
 
 def metric_name(metric: str) -> str:

@@ -9,10 +9,13 @@ import pandas as pd
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.explanations import Cost, affordable, cost_of, explain, shap_table
 from somnops.evaluation.importance import importance_table
+from somnops.evaluation.occlusion import METHOD, occlusion_table
 from somnops.evaluation.splits import Fold, at_most, plan_folds
 from somnops.models.catalogue import candidates, model_kind
+from somnops.models.classifier import EpochClassifier
 from somnops.models.storage import load_stager
 from somnops.settings.sections import TrainSettings
+from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset
 from somnops.stages.study import Study
 
@@ -25,6 +28,8 @@ _SHARE = 0.3
 """Of a fold's estimated training work, the share for SHAP, and as much again for permutation."""
 _MIN_BUDGET_NS = 2e8
 """Per model over all folds, so that a study that trains in no time is still explained."""
+_STEP_COST = 3
+"""How many predictions of a row cost as much as learning from it once."""
 
 
 def run(study: Study) -> str:
@@ -36,10 +41,13 @@ def run(study: Study) -> str:
     ]
     shap = _joined([each[0] for each in found], _SHAP)
     shap.to_parquet(study.build.shap)
-    _joined([each[1] for each in found], _IMPORTANCE).to_parquet(study.build.importance)
+    importance = _joined([each[1] for each in found], _IMPORTANCE)
+    importance.to_parquet(study.build.importance)
     counts = shap[["model", "recording", "onset"]].drop_duplicates()["model"].value_counts()
-    listed = ", ".join(f"{model} {counts.get(model, 0)}" for model in train.models)
-    return f"SHAP values of held-out epochs: {listed}"
+    nets = list(importance.loc[importance["method"] == METHOD, "model"].unique())
+    others = [f"{model} {counts.get(model, 0)}" for model in train.models if model not in nets]
+    done = {"SHAP values of held-out epochs": others, "occlusion maps": nets}
+    return "; ".join(f"{what}: {', '.join(models)}" for what, models in done.items() if models)
 
 
 def _explain(
@@ -48,8 +56,11 @@ def _explain(
     number, fold, model = job
     stager = load_stager(study.build.fold_model(number, model))
     classifier = stager.classifier
-    if len(classifier.classes_) < 2 or stager.reads_signal:
+    if len(classifier.classes_) < 2:
         return None
+    if stager.reads_signal:
+        occluded = _occlusion(study, data, fold, classifier)
+        return pd.DataFrame(), occluded.assign(model=model, fold=number)
     if stager.previous_stage != "none":
         names = (*data.features, *(f"previous_{name}" for name in data.classes))
         x = stager.features(data.inputs(np.arange(len(data.y))))
@@ -72,6 +83,25 @@ def _explain(
     return shap.assign(model=model, fold=number), other.assign(model=model, fold=number)
 
 
+def _occlusion(
+    study: Study, data: Dataset, fold: Fold, classifier: EpochClassifier
+) -> pd.DataFrame:
+    net, epochs = classifier.estimator_, load_epochs(study.epochs[data.rows["recording"].iloc[0]])
+    assert data.signal is not None and net is not None
+    learnt = len(net.curves_) * min(len(fold.train), net.rows_per_pass)
+    return occlusion_table(
+        classifier,
+        data.signal[fold.test],
+        data.y[fold.test],
+        classes=data.classes,
+        channels=epochs.channels,
+        sfreq=epochs.sfreq,
+        # A net that looks across epochs reads a whole chunk to answer for one.
+        n_predictions=_SHARE * _STEP_COST * learnt / net.chunk,
+        seed=study.settings.train.seed,
+    )
+
+
 def _training_ns(cost: Cost, fold: Fold, model: str, train: TrainSettings) -> float:
     """Estimate the work of searching, fitting and testing one model in one fold."""
     cap = train.kernel_rows if model_kind(model).is_kernel else len(fold.train)
@@ -83,6 +113,7 @@ def _training_ns(cost: Cost, fold: Fold, model: str, train: TrainSettings) -> fl
 
 
 def _joined(tables: list[pd.DataFrame], types: dict[str, str]) -> pd.DataFrame:
+    tables = [table for table in tables if len(table.columns)]
     if not tables:  # Parquet stores an empty categorical without a type, which no filter accepts.
         plain = {name: "str" if kind == _TEXT else kind for name, kind in types.items()}
         return pd.DataFrame(columns=list(types)).astype(plain)

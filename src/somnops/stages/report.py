@@ -13,8 +13,9 @@ from somnops.report.figures import Figures, agreement_figures
 from somnops.report.group_figures import fold_figures, pair_figures, subject_figures
 from somnops.report.hypnograms import hypnogram_figures
 from somnops.report.methods import methods_paragraph
+from somnops.report.occlusion_figures import occlusion_figures, rival_occlusion_figures
 from somnops.report.page import Image, save_figures, write_page
-from somnops.report.shap_figures import shap_figures
+from somnops.report.shap_figures import brief_shap_figures, shap_figures
 from somnops.report.style import styled
 from somnops.report.wording import model_title
 from somnops.scoring.card import Card
@@ -75,23 +76,20 @@ def _scores(study: Study) -> Sections:
 
 def _champion(study: Study) -> Sections:
     card = Card.load(study.build.model)
-    return {"explanations": _explanations(study, card, card.model)}
+    shap, importance = (table[table["model"] == card.model] for table in _explanations(study))
+    figures = shap_figures(shap, importance, list(card.channels))
+    return {"explanations": figures | occlusion_figures(importance)}
 
 
 def _rivals(study: Study) -> Sections:
     card, figures = Card.load(study.build.model), {}
+    shap, importance = (table[table["model"] != card.model] for table in _explanations(study))
     for model in card.settings.train.models:
-        drawn = _explanations(study, card, model) if model != card.model else {}
-        for name in ("shap_bars", "shap_frequency"):
-            if name in drawn:
-                figure, caption = drawn[name]
-                figures[f"{name}_{model}"] = figure, f"{model_title(model)}. {caption}"
-    return {"rivals": figures}
+        its = shap[shap["model"] == model], importance[importance["model"] == model]
+        for name, (figure, caption) in brief_shap_figures(*its, list(card.channels)).items():
+            figures[f"{name}_{model}"] = figure, f"{model_title(model)}. {caption}"
+    return {"rivals": figures | rival_occlusion_figures(importance)}
 
 
-def _explanations(study: Study, card: Card, model: str) -> Figures:
-    shap, importance = (
-        table[table["model"] == model] if len(table) else table
-        for table in map(pd.read_parquet, (study.build.shap, study.build.importance))
-    )
-    return shap_figures(shap, importance, list(card.channels))
+def _explanations(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return pd.read_parquet(study.build.shap), pd.read_parquet(study.build.importance)
