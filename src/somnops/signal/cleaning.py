@@ -88,11 +88,11 @@ def _fit(cap: Recording, settings: CleanSettings) -> tuple[np.ndarray, np.ndarra
     reference = interpolation(names, bad)
     reference -= reference.mean(axis=0)
     log = CleaningLog(referenced=names, interpolated=tuple(np.array(names)[bad].tolist()))
-    removal, found = np.eye(len(names)), {}
-    if settings.remove:
-        whole = live[~bad & live.any(axis=1)].all(axis=0) & live.any(axis=0)
-        samples = _without_gross(np.tensordot(reference, seconds[:, whole], 1))
-        removal, found = _components(samples, sfreq, names, settings)
+    if not settings.remove:
+        return reference, np.eye(len(names)), log
+    whole = live[~bad & live.any(axis=1)].all(axis=0) & live.any(axis=0)
+    samples = _without_gross(np.tensordot(reference, seconds[:, whole], 1))
+    removal, found = _components(samples, sfreq, names, settings)
     return reference, removal, log.model_copy(update=found)
 
 
