@@ -107,6 +107,7 @@ stages:
       cmd: python -m somnops.stages explain ${key}
       deps:
         - build/.stamps/explain
+        - build/${key}/epochs
         - build/${key}/features
         - build/${key}/folds
         - build/${key}/predictions.parquet

@@ -27,7 +27,7 @@ def test_variants_of_one_model_compete_on_their_own_features():
 def test_a_variant_of_a_net_is_a_view_and_any_other_suffix_is_refused():
     settings = load_recipe("four-state").train
     [found] = candidates("eegnet-frequency", settings)
-    assert (found["view"], found["max_passes"]) == ("frequency", 4)
+    assert (found["view"], found["max_passes"]) == ("frequency", 6)
     with pytest.raises(InputError, match="svc-tme"):
         check_models(settings.model_copy(update={"models": ("svc-tme",)}))
 

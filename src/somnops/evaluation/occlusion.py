@@ -76,8 +76,7 @@ def occlusion_table(
     truth = np.arange(len(rows)), np.searchsorted(classifier.classes_, y[rows])
 
     def of_truth(change: Change) -> np.ndarray:
-        epochs = _Changed(signal.parts, signal.run, signal.rows[rows], change)
-        return classifier.uncalibrated_proba(classifier.prepare(epochs))[truth]
+        return _proba(classifier, signal[rows], change)[truth]
 
     falls = of_truth(np.asarray) - np.array([of_truth(change) for change in changes.values()])
     means = {classes[code]: falls[:, y[rows] == code].mean(axis=1) for code in codes}
@@ -89,6 +88,18 @@ def occlusion_table(
         for feature, fall in zip(changes, mean, strict=True)
     ]
     return pd.DataFrame(lines, columns=columns)
+
+
+def channel_falls(classifier: EpochClassifier, signal: Signals, code: int) -> np.ndarray:
+    """Return (n_channels,): the mean fall in a class's probability when each is blanked."""
+    at = list(classifier.classes_).index(code)
+    changes = [np.asarray, *(partial(_blank, n) for n in range(signal.shape[1]))]
+    means = np.array([_proba(classifier, signal, change)[:, at].mean() for change in changes])
+    return means[0] - means[1:]
+
+
+def _proba(classifier: EpochClassifier, signal: Signals, change: Change) -> np.ndarray:
+    return classifier.uncalibrated_proba(_Changed(signal.parts, signal.run, signal.rows, change))
 
 
 def _blank(channel: int, epochs: np.ndarray) -> np.ndarray:

@@ -9,10 +9,9 @@ from sklearn.model_selection import ParameterGrid, ParameterSampler
 from somnops.errors import InputError, suggest
 from somnops.models import boosting, forest, kernel, linear
 from somnops.models.kind import ModelKind
+from somnops.models.nets.estimator import VIEWS
 from somnops.models.nets.kind import KUMAR, VO, net
 from somnops.settings.training import Range, TrainSettings
-
-_VIEWS = ("time", "frequency", "combined")
 
 MODELS: dict[str, ModelKind] = {
     "logistic": linear.LOGISTIC,
@@ -58,11 +57,11 @@ def feature_pattern(name: str, settings: TrainSettings) -> str | None:
 def check_models(settings: TrainSettings) -> None:
     """Raise if a model, its variant, or a parameter in a space is unknown."""
     for name in settings.models:
-        variants = _VIEWS if model_kind(name).reads_signal else tuple(settings.features)
+        variants = VIEWS if model_kind(name).reads_signal else tuple(settings.features)
         if "-" in name and not {name, split_name(name)[1]} & set(variants):
             raise InputError(
                 f"train.models: what follows the hyphen in '{name}' must be a key of "
-                f"train.features or, for a net on the signal, one of {', '.join(_VIEWS)}."
+                f"train.features or, for a net on the signal, one of {', '.join(VIEWS)}."
             )
     for name, space in (*settings.space.items(), *settings.full.space.items()):
         known = model_kind(name).build(0).get_params()

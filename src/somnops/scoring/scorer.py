@@ -135,7 +135,8 @@ class Scorer:
         """Judge the recording as a whole, if the model was trained on one label per recording."""
         if not self.card.whole_recordings:
             return None
-        return verdict_of(self.card, self.stager, self._inputs(prepared), answers)
+        channels = prepared.epochs.channels if prepared.epochs else ()
+        return verdict_of(self.card, self.stager, self._inputs(prepared), channels, answers)
 
     def _inputs(self, prepared: Prepared) -> Inputs:
         features, grid, flags, epochs = prepared

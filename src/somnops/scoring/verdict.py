@@ -1,11 +1,14 @@
 """One answer for a whole recording, from a model whose training recordings had one label each."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from somnops.evaluation.explanations import explain
+from somnops.evaluation.occlusion import channel_falls
+from somnops.models.classifier import EpochClassifier
 from somnops.models.stager import Inputs, Stager
 from somnops.scoring.answers import UNSCORED
 from somnops.scoring.card import Card
@@ -17,18 +20,30 @@ _MOST_ROWS = 24
 _WALKS, _MOST_STEPS = 4, 100
 
 
-def verdict_of(card: Card, stager: Stager, inputs: Inputs, answers: pd.DataFrame) -> Verdict:
+def verdict_of(
+    card: Card, stager: Stager, inputs: Inputs, channels: Sequence[str], answers: pd.DataFrame
+) -> Verdict:
     """Return the `label`, `confidence` and `probabilities` of the scored epochs' mean.
 
     `drivers` are the features that pushed hardest towards that label, each with its mean `value`
-    and `contribution`: a SHAP value or, for a net on the signal, a channel's loss when blanked.
+    and its SHAP value as `contribution`. For a net on the signal they are among `channels`, and
+    the contribution is the probability that is lost when one is blanked.
     """
     scored = np.flatnonzero(answers["label"] != UNSCORED)
     if not len(scored):
         return {"label": UNSCORED, "confidence": 0.0, "probabilities": {}, "drivers": []}
     proba = answers.iloc[scored][[f"p_{name}" for name in card.classes]].mean().to_numpy()
     rows = scored[:: -(-len(scored) // _MOST_ROWS)]
-    drivers = _drivers(card, stager, inputs, rows, int(proba.argmax()))
+    code, drivers = int(proba.argmax()), []
+    if stager.classifier.estimator_ is not None and not stager.reads_signal:
+        drivers = _features(card, stager.classifier, stager.features(inputs)[rows], code)
+    elif stager.classifier.estimator_ is not None and inputs.signal is not None:
+        falls = channel_falls(stager.classifier, inputs.signal[rows], code).tolist()
+        drivers = [
+            {"feature": name, "contribution": fall}
+            for name, fall in zip(channels, falls, strict=True)
+        ]
+    drivers.sort(key=lambda driver: -driver["contribution"])
     return {
         "label": card.classes[proba.argmax()],
         "confidence": float(proba.max()),
@@ -51,21 +66,16 @@ def as_columns(verdict: Verdict) -> dict[str, Any]:
     }
 
 
-def _drivers(
-    card: Card, stager: Stager, inputs: Inputs, rows: np.ndarray, code: int
+def _features(
+    card: Card, classifier: EpochClassifier, x: np.ndarray, code: int
 ) -> list[dict[str, Any]]:
-    classifier = stager.classifier
-    if classifier.estimator_ is None:
-        return []
-    x = stager.features(inputs)[rows]
     # Missing values become the training mean, so no training row has to travel with the model.
     average = np.full((_WALKS, x.shape[1]), np.nan)
     found = explain(classifier, x, average, _MOST_STEPS)
     pushes = found.values[..., list(classifier.classes_).index(code)].mean(axis=0)
     names = (*card.features, *(f"previous_{name}" for name in card.classes))
     values = pd.DataFrame(x).mean().fillna(0)
-    drivers = [
+    return [
         {"feature": names[column], "value": float(values[column]), "contribution": float(push)}
         for column, push in zip(classifier.columns_, pushes, strict=True)
     ]
-    return sorted(drivers, key=lambda driver: -driver["contribution"])
