@@ -78,5 +78,5 @@ def test_an_epoch_is_answered_as_it_ends_and_memory_stays_constant(scorer, sampl
 def test_what_looks_ahead_cannot_stream(trained):
     with pytest.raises(InputError, match="sleep-realtime"):
         Scorer.load(trained.build.model).stream(100)
-    with pytest.raises(InputError, match="looks ahead"):
+    with pytest.raises(InputError, match="rules out"):
         load_recipe("sleep-realtime", ["features.context.neighbours=[1]"])

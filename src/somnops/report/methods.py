@@ -87,9 +87,7 @@ def _signal(card: Card) -> list[str]:
 
 
 def _cleaning(clean: CleanSettings) -> str:
-    steps = [f"notch-filtered at {listed(f'{hz:g}' for hz in clean.notch_hz)} Hz"] * bool(
-        clean.notch_hz
-    )
+    steps = [f"notch-filtered at {hz:g} Hz" for hz in clean.notch_hz]
     steps += ["interpolated if bad"] * bool(clean.max_interpolated) + ["referenced to their mean"]
     if clean.remove:
         steps.append(

@@ -4,7 +4,6 @@ The network and its spectral inputs are mne-icalabel's. Its own entry point draw
 pixel by pixel and loads the network anew for every recording, which costs more than the ICA.
 """
 
-import os
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -59,7 +58,6 @@ def _scalp_maps(patterns: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 @cache
 def _network() -> Any:
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # It is read once, as the library starts.
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()

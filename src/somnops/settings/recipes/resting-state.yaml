@@ -3,12 +3,12 @@ signal:
   epoch_s: 10
   resample_hz: 128
   band_hz: [0.5, 45]
-  clean: {}
-qc:
-  max_std_uv: 100
+labels:
+  rename: {ses-1: rested, ses-2: deprived, task-eyesclosed: null}
 features:
   families: [spectral, aperiodic, alpha_peak, tangent]
   bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30]}
 train:
-  models: [logistic, random_forest]
-  candidates: 3
+  models: [logistic-covariance, logistic, lightgbm]
+  features: {covariance: _tangent$}
+  candidates: 2
