@@ -10,7 +10,7 @@ from somnops.errors import InputError
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.splits import plan_folds
 from somnops.models.classifier import EpochClassifier
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 TWO_MODELS = TrainSettings(
     models=["logistic", "random_forest"],

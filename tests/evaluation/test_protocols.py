@@ -9,7 +9,7 @@ from somnops.evaluation.controls import run_controls
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.splits import plan_folds
 from somnops.evaluation.summary import summarise
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 
 def evaluate(data, **changes):

@@ -6,7 +6,7 @@ from somnops.errors import InputError
 from somnops.models.catalogue import MODELS, candidates, check_models
 from somnops.models.classifier import EpochClassifier
 from somnops.models.storage import load_classifier, save_classifier
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])

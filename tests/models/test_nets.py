@@ -14,7 +14,7 @@ from somnops.evaluation.nested import train_nested
 from somnops.models.catalogue import MODELS
 from somnops.models.signals import Signals
 from somnops.models.storage import load_stager, save_stager
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 NETS = [name for name, kind in MODELS.items() if kind.is_net]
 QUICKER = {

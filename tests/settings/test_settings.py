@@ -1,3 +1,4 @@
+import inspect
 import re
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from somnops.models.catalogue import check_models
 from somnops.settings.base import Section
 from somnops.settings.recipes import list_recipes, load_recipe
 from somnops.settings.sections import Settings
+from somnops.settings.training import TrainSettings
 
 
 def leaves(section):
@@ -23,6 +25,7 @@ def leaves(section):
 def test_every_setting_is_described_and_used():
     package = Path(somnops.__file__).parent
     code = "".join(p.read_text() for p in package.rglob("*.py") if "settings" not in p.parts)
+    code += inspect.getsource(TrainSettings.at_budget)
     for name, field in leaves(Settings):
         assert field.description, name
         assert re.search(rf'[."]{name}\b', code), name

@@ -29,10 +29,10 @@ def four_states(tmp_path_factory, real_data):
         names = pd.read_csv(channels, sep="\t")["name"].tolist()
         data = np.stack([noise(8, 500, 100 * n + c, std_uv=3) for c in range(len(names))])
         data[[name[0] == "O" for name in names]] += sine(
-            10, 8, 500, 20 * ("closed" in sidecar.name)
+            10.1 + n / 7, 8, 500, 20 * ("closed" in sidecar.name)
         )
         data[[name[:2] == "Fp" for name in names]] += sine(
-            30, 8, 500, 20 * ("ses-2" in sidecar.name)
+            30.3 + n / 7, 8, 500, 20 * ("ses-2" in sidecar.name)
         )
         export_set(str(sidecar.with_suffix(".set")), data * 1e-6, 500, names)
     changes = [

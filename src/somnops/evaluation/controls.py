@@ -14,7 +14,7 @@ from somnops.evaluation.predictions import arrays_of
 from somnops.evaluation.search import best
 from somnops.evaluation.splits import Split, at_most, epoch_splits, subject_splits
 from somnops.models.catalogue import model_kind
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 _SHOWN = ("accuracy", "balanced_accuracy", "macro_f1", "kappa")
 _ENOUGH_ROWS = 3000

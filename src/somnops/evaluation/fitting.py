@@ -14,7 +14,7 @@ from somnops.models.classifier import EpochClassifier
 from somnops.models.selection import select_features
 from somnops.models.smoothing import Smoother, count_transitions
 from somnops.models.stager import Stager, all_classes, one_hot, previous_of
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 
 @dataclass(frozen=True)

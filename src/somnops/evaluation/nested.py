@@ -13,9 +13,9 @@ from somnops.evaluation.fitting import Side, fit, predict
 from somnops.evaluation.predictions import CHAMPION, prediction_table
 from somnops.evaluation.search import Choice, Sides, best, make_sides, search
 from somnops.evaluation.splits import Plan, plan_folds
-from somnops.models.catalogue import check_models, model_kind
+from somnops.models.catalogue import check_models, model_kind, split_name
 from somnops.models.stager import Stager
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like the built-in `map`, which is one; a pool's runs the calls side by side."""
@@ -114,9 +114,10 @@ def _fit_and_test(data: Dataset, settings: TrainSettings, job: Job) -> tuple[Sta
 
 
 def _capped(data: Dataset, settings: TrainSettings) -> list[str]:
+    capped = dict.fromkeys(split_name(m)[0] for m in settings.models if model_kind(m).is_kernel)
     return [
         f"{model} was trained on at most {settings.kernel_rows:,} of the {len(data.scored):,} "
         "epochs (train.kernel_rows)."
-        for model in settings.models
-        if model_kind(model).is_kernel and len(data.scored) > settings.kernel_rows
+        for model in capped
+        if len(data.scored) > settings.kernel_rows
     ]

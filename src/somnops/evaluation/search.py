@@ -14,7 +14,7 @@ from somnops.models.calibration import apply_temperature, fit_temperature
 from somnops.models.catalogue import candidates, model_kind
 from somnops.models.smoothing import STRENGTHS
 from somnops.models.stager import Stager
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 
 class Sides(NamedTuple):

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
 from somnops.errors import InputError
 from somnops.evaluation.dataset import Dataset
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 MIN_SUBJECTS = 3
 """One to test on, and two so that the search can hold one out."""

@@ -10,7 +10,7 @@ from somnops.evaluation.metrics import class_scores, interval, intervals, resamp
 from somnops.evaluation.nested import Result
 from somnops.evaluation.predictions import CHAMPION, arrays_of, classes_of, scores_by
 from somnops.evaluation.search import best
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 
 _FEW_SUBJECTS = 10
 _DETAILS = ("intervals", "per_class", "by_recording", "comparison", "params", "classes")

@@ -30,7 +30,8 @@ def read_dataset(study: Study) -> Dataset:
     y = pd.Index(classes).get_indexer(rows["label"])
     settings = study.settings
     reach, causal = settings.features.context.reach, settings.signal.causal
-    overlap = math.ceil(round(settings.signal.epoch_s / settings.signal.stride_s, 6)) - 1
+    step = settings.signal.stride_s * settings.signal.resample_hz
+    overlap = math.ceil(round(settings.signal.n_samples / step, 6)) - 1
     data = Dataset(x, y, rows, tuple(table.columns), classes, reach, None, causal, overlap)
     if study.cohort.channels and any(model_kind(m).reads_signal for m in settings.train.models):
         parts = [load_epochs(study.epochs[member.recording]).data for member in members]

@@ -14,7 +14,7 @@ from somnops.evaluation.splits import Fold, at_most, plan_folds
 from somnops.models.catalogue import candidates, model_kind
 from somnops.models.classifier import EpochClassifier
 from somnops.models.storage import load_stager
-from somnops.settings.sections import TrainSettings
+from somnops.settings.training import TrainSettings
 from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset
 from somnops.stages.study import Study

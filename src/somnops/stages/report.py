@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from somnops.evaluation.predictions import CHAMPION
+from somnops.models.catalogue import model_kind
 from somnops.report.data_figures import data_figures
 from somnops.report.disagreements import disagreements
 from somnops.report.figures import Figures, agreement_figures
@@ -84,9 +85,15 @@ def _champion(study: Study) -> Sections:
 def _rivals(study: Study) -> Sections:
     card, figures = Card.load(study.build.model), {}
     shap, importance = (table[table["model"] != card.model] for table in _explanations(study))
-    for model in card.settings.train.models:
+    scores = read_json(study.build.evaluation)["models"]
+    # A net on the signal has no SHAP figures, so the best of the others gets them all.
+    with_features = [model for model in scores if not model_kind(model).reads_signal]
+    leader = max(with_features, key=lambda model: scores[model]["inner_score"], default=None)
+    in_full = leader if model_kind(card.model).reads_signal else None
+    for model in scores:
         its = shap[shap["model"] == model], importance[importance["model"] == model]
-        for name, (figure, caption) in brief_shap_figures(*its, list(card.channels)).items():
+        draw = shap_figures if model == in_full else brief_shap_figures
+        for name, (figure, caption) in draw(*its, list(card.channels)).items():
             figures[f"{name}_{model}"] = figure, f"{model_title(model)}. {caption}"
     return {"rivals": figures | rival_occlusion_figures(importance)}
 

@@ -3,7 +3,8 @@ signal:
   epoch_s: 20
   resample_hz: 256
   band_hz: [0.2, 45]
-  clean: {}
+  # The notch is for the 1-100 Hz copy that the ICA is fitted on.
+  clean: {notch_hz: [50]}
 labels:
   rename: {ses-1: rested, ses-2: deprived, task-eyesclosed: null}
 qc:
