@@ -2,7 +2,7 @@ PYTHON ?= python3.11
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: install demo test lint constraints
+.PHONY: install demo test test-system lint constraints
 
 install: $(VENV)/installed
 
@@ -18,7 +18,11 @@ demo: install data/demo/recordings.csv
 	$(VENV)/bin/somnops run demo
 
 test: install
-	$(VENV)/bin/pytest --numprocesses 2 --dist loadgroup
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadgroup --ignore tests/system
+
+# Schedules, crashes, servers and the team set-up, with real processes.
+test-system: install
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile tests/system
 
 lint: install
 	$(VENV)/bin/ruff check .

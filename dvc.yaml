@@ -157,6 +157,7 @@ stages:
         - build/.stamps/promote
         - build/.stamps/registry
         - build/${key}/registered.json
+        - build/${key}/labels.parquet
       params:
         - studies.${key}.promote
       outs:

@@ -3,9 +3,10 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from somnops.cli.parser import Subcommand, add_set_option, print_table
+from somnops.errors import InputError
 from somnops.workspace.paths import find_root
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ def declare(subcommand: Subcommand) -> None:
     parser.add_argument(
         "--version", type=int, metavar="N", help="default: staging's, or for staging the champion"
     )
+    parser.add_argument(
+        "--force", nargs="?", const="", metavar="WHY", help="overrule the gate; needs a reason"
+    )
+    parser.add_argument("--reason", default="", metavar="WHY", help="stored on the version")
+
+    subcommand(rollback).add_argument("study", metavar="STUDY")
 
     parser = subcommand(predict)
     parser.add_argument("study", metavar="STUDY")
@@ -60,17 +67,39 @@ def models(study: str, as_json: bool) -> None:
     else:
         keys = ("version", "aliases", "model", "accuracy", "macro_f1", "kappa", "created")
         shown = [record | {"aliases": ", ".join(record["aliases"])} for record in records]
-        rows = [[*map(r.get, keys), "simulated" if r["simulated"] else ""] for r in shown]
+        rows = [[*map(r.get, keys), _remarks(r)] for r in shown]
         print_table([[*keys, ""], *rows])
 
 
-def promote(study: str, to: str, version: int | None) -> None:
-    """Move a version to staging or production."""
-    from somnops.registry import promotion
+def _remarks(record: dict[str, Any]) -> str:
+    rulings = [
+        f"{ruled} for {to}" for to, ruled in record["gate"].items() if ruled not in (None, "passed")
+    ]
+    return ", ".join(["simulated"] * record["simulated"] + rulings)
 
-    print(f"Version {promotion.promote(_registry(study), to, version)} of {study} is in {to}.")
+
+def promote(study: str, to: str, version: int | None, force: str | None, reason: str) -> None:
+    """Move a version to staging or production, if it passes the gate."""
+    if (force is not None) != bool(reason := (force or reason).strip()):
+        raise InputError('Forcing needs a reason, and both options: --force --reason "WHY"')
+    registry = _registry(study)
+
+    from somnops.workspace import promotion
+
+    version, ruling = promotion.promote(registry, to, version, reason)
+    print_table([("  passed" if c.passed else "  failed", c.name, c.found) for c in ruling.checks])
+    print(f"Version {version} of {study} is in {to}{', by force' * bool(reason)}.")
     alias = "" if to == "production" else f" --alias {to}"
     print(f"Next: somnops predict {study} RECORDING{alias} --out scores.tsv")
+
+
+def rollback(study: str) -> None:
+    """Restore the previous production model."""
+    registry = _registry(study)
+
+    from somnops.workspace import promotion
+
+    print(f"Version {promotion.rollback(registry)} of {study} is back in production.")
 
 
 def predict(study: str, recordings: list[Path], alias: str, changes: list[str], out: Path) -> None:

@@ -47,11 +47,17 @@ def class_scores(y: np.ndarray, proba: np.ndarray) -> dict[str, np.ndarray]:
 
 def intervals(y: np.ndarray, proba: np.ndarray, subject: np.ndarray) -> dict[str, list[float]]:
     """Return each score's 95 % interval, from drawing subjects with replacement."""
+    return {name: interval(values) for name, values in resampled_scores(y, proba, subject).items()}
+
+
+def resampled_scores(
+    y: np.ndarray, proba: np.ndarray, subject: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return each score in every draw of subjects. The same subjects give the same draws."""
     group = np.unique(subject, return_inverse=True)[1]
     counts = resample_counts(group.max() + 1)
     tally = _tally(y, proba, group, _RANK_BINS)
-    resampled = Tally(*(np.tensordot(counts, sums, 1) for sums in tally))
-    return {name: interval(values) for name, values in _overall(resampled).items()}
+    return _overall(Tally(*(np.tensordot(counts, sums, 1) for sums in tally)))
 
 
 def resample_counts(n_subjects: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A study's registered model: its versions and aliases."""
 
+import errno
 import logging
 import os
 from datetime import UTC, datetime
@@ -15,6 +16,11 @@ from somnops.registry.location import ARTIFACTS, database, follow_move, tracking
 
 ALIASES = ("champion", "staging", "production")
 _SCORES = ("accuracy", "macro_f1", "kappa")
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether an error is the fault of the store, the network or the disk, and so may pass."""
+    return isinstance(error, OSError) and error.errno == errno.ENOSPC
 
 
 class Registry:
@@ -102,6 +108,7 @@ class Registry:
                 "model": version.tags.get("model"),
                 **{key: float(version.tags[key]) for key in _SCORES if key in version.tags},
                 "simulated": version.tags.get("simulated") == "True",
+                "gate": {to: version.tags.get(f"gate_{to}") for to in ALIASES[1:]},
                 "created": datetime.fromtimestamp(version.creation_timestamp / 1e3, UTC).isoformat(
                     timespec="seconds"
                 ),

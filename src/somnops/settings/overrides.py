@@ -1,6 +1,8 @@
 """Changing settings by dotted key, as `--set KEY=VALUE` does."""
 
+import json
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
@@ -24,6 +26,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
                 "and {a: 1} for a mapping."
             ) from None
     return values
+
+
+def as_assignments(settings: Settings, keys: Iterable[str]) -> list[str]:
+    """Return the assignments that give other settings these ones' values at the dotted keys."""
+    return [f"{key}={json.dumps(attrgetter(key)(settings))}" for key in sorted(keys)]
 
 
 def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:

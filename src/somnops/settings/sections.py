@@ -215,10 +215,18 @@ class ExplainSettings(Section):
 
 
 class PromoteSettings(Section):
-    """What happens to a newly registered model."""
+    """The gate to `staging` and `production`."""
 
     staging: bool = True
-    """Whether a run moves `staging` to a new model that passes its checks."""
+    """Whether a run moves `staging` to a new model that passes the gate."""
+    production: bool = False
+    """Whether a run then moves `production` too, through the same gate."""
+    metric: Literal["kappa", "accuracy", "balanced_accuracy", "macro_f1"] = "kappa"
+    """The score that the gate judges by."""
+    floor: Annotated[float, Field(ge=-1, le=1)] | None = None
+    """The lowest score on new subjects that passes; null for no floor."""
+    margin: NonNegativeFloat = 0.02
+    """The loss against the model that would be replaced that is still tolerated."""
 
 
 class Settings(Section):

@@ -6,15 +6,16 @@ from pathlib import Path
 from somnops.io.survey import survey
 from somnops.io.survey.findings import Finding
 from somnops.stages.study import Cohort, Member, Study
-from somnops.workspace.digests import digest_of
-from somnops.workspace.files import hash_file, hash_of, write_json
+from somnops.workspace.digests import FileHashes, digest_of
+from somnops.workspace.files import hash_of, write_json
 
 _log = logging.getLogger(__name__)
 
 
 def run(study: Study) -> str:
     found = survey(study.data, study.settings)
-    digests = {path: hash_file(path) for path in found.files}
+    with FileHashes(study.root, study.name) as hashes:
+        digests = {path: hashes.of(path) for path in found.files}
     members = [_member(finding, digests) for finding in found.findings]
     cohort = Cohort(
         channels=found.channels,

@@ -1,32 +1,32 @@
-"""Load the registered champion afresh, score a recording with it, and set `staging`."""
+"""Take the registered champion through the gate, as far as the settings allow."""
 
-from pathlib import Path
-
-from somnops.registry.promotion import stage_new
 from somnops.registry.store import Registry
-from somnops.stages.outputs import kept_members
 from somnops.stages.study import Study
 from somnops.workspace.files import read_json, write_json
+from somnops.workspace.promotion import promote_new
 
 
 def run(study: Study) -> str:
     registered = read_json(study.build.registered)
-    version, command = registered["version"], f"somnops promote {study.name} --to"
-    if version is None:
+    if (version := registered["version"]) is None:
         outcome, following = registered["reason"], ""
-    elif not study.settings.promote.staging:
-        outcome, following = f"version {version}, not promoted", f"{command} staging"
     else:
-        registry = Registry(study.root, study.name)
-        stage_new(registry, version, _sample(study))
-        if registry.aliases().get("staging") == version:
-            outcome, following = f"version {version}, in staging", f"{command} production"
-        else:
-            outcome, following = f"version {version}, taken out of staging by hand", ""
-    write_json(study.build.promoted, {"version": version, "outcome": outcome, "next": following})
+        place, following = _promote(study, version)
+        outcome = f"version {version}, {place}"
+    command = following and f"somnops promote {study.name} --to {following}"
+    write_json(study.build.promoted, {"version": version, "outcome": outcome, "next": command})
     return outcome
 
 
-def _sample(study: Study) -> tuple[Path, ...]:
-    member = min(kept_members(study), key=lambda each: (study.data / each.path).stat().st_size)
-    return (study.data / member.path,) if study.cohort.columns else study.open(member).files
+def _promote(study: Study, version: int) -> tuple[str, str]:
+    """Return where the version ends up, and the alias that a person can move next."""
+    if not study.settings.promote.staging:
+        return "not promoted", "staging"
+    registry = Registry(study.root, study.name)
+    if reason := promote_new(registry, "staging", version):
+        return reason, ""
+    if not study.settings.promote.production:
+        return "in staging", "production"
+    if reason := promote_new(registry, "production", version):
+        return f"in staging, but {reason}", ""
+    return "in staging and production", ""

@@ -1,13 +1,47 @@
 """Hashes of a cohort's raw data."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 
 from somnops.io.recording import Recording
 from somnops.io.survey.findings import Finding
-from somnops.workspace.files import hash_file, hash_of
+from somnops.workspace.files import hash_file, hash_of, read_json, write_json
+
+_TICK_NS = 2e9
+"""Some file systems keep times this coarsely, so a younger file can change without a trace."""
+
+
+class FileHashes:
+    """Hashes files, and remembers each hash until the file is touched. Use it in a `with`."""
+
+    def __init__(self, root: Path, study: str) -> None:
+        self._store = root / ".somnops" / "hashes" / f"{study}.json"
+        try:
+            self._known = read_json(self._store)
+        except (FileNotFoundError, ValueError):
+            self._known = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        write_json(self._store, self._known)
+
+    def of(self, path: Path) -> str:
+        """Return the SHA-256 of a file's content."""
+        stat = path.stat()
+        mark = [stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+        *known_mark, digest = self._known.get(str(path), [""])
+        if known_mark != mark:
+            is_settled = time.time_ns() - stat.st_ctime_ns > _TICK_NS
+            digest = hash_file(path)
+            if is_settled:
+                self._known[str(path)] = [*mark, digest]
+        return digest
 
 
 def digest_of(finding: Finding, hash_file: Callable[[Path], str] = hash_file) -> str:

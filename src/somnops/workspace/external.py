@@ -1,6 +1,5 @@
 """`somnops validate`: a registered model on another study of the workspace."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from somnops.registry.store import Registry
 from somnops.registry.tracking import log_validation
 from somnops.scoring.scorer import READING_KEYS
 from somnops.scoring.validation import validate
-from somnops.settings.overrides import with_values
+from somnops.settings.overrides import as_assignments, with_values
 from somnops.workspace.digests import digest_of
 from somnops.workspace.params import read_params
 
@@ -31,11 +30,7 @@ def validate_on(
     }
     cohort = survey(registry.root / "data" / other, with_values(settings, aligned))
     seen = {each.subject for each in cohort.findings if digest_of(each) in scorer.card.digests}
-    reading = [
-        f"{key}={json.dumps(getattr(settings.signal, key.removeprefix('signal.')))}"
-        for key in READING_KEYS
-        if key != "signal.channels"
-    ]
+    reading = as_assignments(settings, set(READING_KEYS) - {"signal.channels"})
     summary = validate(scorer, cohort, seen, [*reading, *changes]) | {"version": version}
     log_validation(registry, version, other, summary)
     return summary

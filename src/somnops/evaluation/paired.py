@@ -1,0 +1,34 @@
+"""Whether one model is worse than another on the same epochs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.metrics import resampled_scores, scores
+
+
+def paired_difference(rows: pd.DataFrame, metric: str) -> dict[str, Any]:
+    """Compare the answers in `challenger` and `incumbent` with `label`, by drawing `subject`s.
+
+    `at_best` is the one-sided 95 % bound on the challenger's gain. Both are scored on the same
+    draws, so that a hard subject does not count as a difference. One subject allows no draws, and
+    the bound is then the difference itself.
+    """
+    classes = pd.Index(np.unique(rows[["label", "challenger", "incumbent"]].to_numpy(str)))
+    y, subject = classes.get_indexer(rows["label"]), rows["subject"].to_numpy()
+    pooled, drawn = {}, {}
+    for side in ("challenger", "incumbent"):
+        answers = np.eye(len(classes))[classes.get_indexer(rows[side])]
+        pooled[side] = scores(y, answers)[metric]
+        drawn[side] = resampled_scores(y, answers, subject)[metric]
+    difference = pooled["challenger"] - pooled["incumbent"]
+    gains = drawn["challenger"] - drawn["incumbent"]
+    gains = gains[np.isfinite(gains)]
+    return pooled | {
+        "metric": metric,
+        "difference": difference,
+        "at_best": float(np.percentile(gains, 95)) if len(gains) else difference,
+        "n_subjects": len(set(subject)),
+        "n_epochs": len(y),
+    }

@@ -1,0 +1,30 @@
+"""Tests of whole workspaces with real servers and processes. `make test-system` runs them."""
+
+import pytest
+
+from helpers import QUICK
+from processes import shell
+from somnops.simulate.cohort import write_sleep_cohort
+
+CHEAP = (*QUICK, "features.families=[spectral]", "features.context={}", "train.controls=false")
+
+
+@pytest.fixture(scope="session")
+def nights(tmp_path_factory):
+    """Five simulated subjects with a short night each. Do not change it."""
+    folder = tmp_path_factory.mktemp("nights")
+    return write_sleep_cohort(folder, n_subjects=5, hours=0.75, broken=False).parent
+
+
+@pytest.fixture(scope="session")
+def new_lab(tmp_path_factory, nights):
+    """Makes a workspace whose study `small` has been added, from `nights`, but not run."""
+
+    def make(*changes, source=nights):
+        root = tmp_path_factory.mktemp("lab") / "my lab"
+        shell(root.parent, "somnops", "init", root)
+        options = [f"--set={change}" for change in (*CHEAP, *changes)]
+        shell(root, "somnops", "add", "small", source, "--recipe", "sleep-staging", *options)
+        return root
+
+    return make
