@@ -223,7 +223,7 @@ class PromoteSettings(Section):
     """Whether a run then moves `production` too, through the same gate."""
     metric: Literal["kappa", "accuracy", "balanced_accuracy", "macro_f1"] = "kappa"
     """The score that the gate judges by."""
-    floor: Annotated[float, Field(ge=-1, le=1)] | None = None
+    floor: float | None = Field(None, ge=-1, le=1)
     """The lowest score on new subjects that passes; null for no floor."""
     margin: NonNegativeFloat = 0.02
     """The loss against the model that would be replaced that is still tolerated."""

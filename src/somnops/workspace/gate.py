@@ -83,11 +83,10 @@ def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]
     best = max((_number(control[metric]) for control in controls if control), default=-np.inf)
     lowest = _number(results["intervals"]["kappa"][0])
     above = bool(score > best and lowest > 0)
-    found = (
-        f"It is {'' if above else 'no '}better than chance: kappa's interval starts at {lowest:.3f}"
-    )
-    found += f", and its {metric} is {score:.3f} to the controls' {best:.3f}" * any(controls)
-    yield Check("controls", above, f"{found}.")
+    found = f"kappa's interval starts at {lowest:.3f}"
+    if any(controls):
+        found += f", and its {metric} is {score:.3f} to the controls' {best:.3f}"
+    yield Check("controls", above, f"It is {'' if above else 'no '}better than chance: {found}.")
 
     if settings.floor is not None:
         found = f"Its {metric} is {score:.3f}, and promote.floor is {settings.floor:g}."
