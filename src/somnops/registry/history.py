@@ -44,6 +44,7 @@ def roll_back(registry: Registry) -> int:
         )
     _write(registry, history)
     registry.set_alias(PRODUCTION, history[-1])
+    _write(registry, history)  # A server may have noted the old version again in between.
     return history[-1]
 
 
