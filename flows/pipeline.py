@@ -1,16 +1,21 @@
 """The pipeline as a Prefect flow: a task per DVC stage. DVC decides which of them have work."""
 
 import html
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
+from prefect.runtime import deployment
 
 from somnops.workspace import repro
-from somnops.workspace.orchestrate import select_studies
-from somnops.workspace.outcome import outcome, qc_records
-from somnops.workspace.paths import STAGES, find_root
+from somnops.workspace.advance import advance
+from somnops.workspace.locks import locked
+from somnops.workspace.orchestrate import WAITING, one_error, select_studies
+from somnops.workspace.outcome import qc_records
+from somnops.workspace.paths import find_root
+from somnops.workspace.push import push
 
 
 def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
@@ -27,34 +32,64 @@ def say(line: str) -> None:
 
 
 @retried
-def refresh(root: Path) -> None:
-    """Version the raw data and note changes of code."""
-    repro.refresh(root)
+def run_stage(root: Path, study: str, stage: str) -> None:
+    """Run one DVC stage of one study."""
+    repro.run_stage(root, study, stage, say)
+
+
+@task(task_run_name="{study}")
+def run_study(root: Path, study: str, watch_s: float) -> None:
+    """Run a study's stale stages, and publish its QC table and its result."""
+
+    def as_task(stage: str) -> None:
+        run_stage.with_options(name=stage, task_run_name=f"{stage}@{study}")(root, study, stage)
+
+    try:
+        result = "\n".join(advance(root, study, watch_s, as_task, say))
+    finally:
+        if records := qc_records(root, study):
+            create_table_artifact(records, key=_key(study, "qc"), description="Recordings kept")
+    _publish(study, result)
+    say(f"\n{result}")
 
 
 @retried
-def run_stage(root: Path, study: str, stage: str) -> None:
-    """Run one DVC stage of one study."""
-    try:
-        repro.run_stage(root, study, stage, say)
-    finally:
-        if stage == "qc" and (records := qc_records(root, study)):
-            create_table_artifact(records, key=_key(study, "qc"), description="Recordings kept")
+def push_to_remote(root: Path) -> None:
+    """Push what the DVC remote lacks, if there is one."""
+    if result := push(root):
+        _publish("dvc.push", result)
+        say(result)
 
 
 @flow(name="somnops")
-def pipeline(study: str | None = None, workspace: str | None = None) -> None:
-    """Bring one study, or all, from raw data to staging."""
+def pipeline(study: str | None = None, workspace: str | None = None, watch_s: float = 15) -> None:
+    """Bring one study, or all, from raw data to staging.
+
+    Args:
+        study: The study to run; all by default.
+        workspace: The workspace's folder; the current one by default.
+        watch_s: Seconds for which a young file must rest to count as copied.
+    """
     root = find_root(Path(workspace or "."))
-    studies = select_studies(root, study)
-    refresh(root)
-    for name in studies:
-        for stage in STAGES:
-            run_stage.with_options(name=stage, task_run_name=f"{stage}@{name}")(root, name, stage)
-        lines = "\n".join(outcome(root, name))
-        create_markdown_artifact(f"<pre>{html.escape(lines)}</pre>", key=_key(name, "results"))
-        say(f"\n{lines}")
+    failures: dict[str, Exception] = {}
+    with locked(root, "run", lambda: say(WAITING)):
+        studies = select_studies(root, study)
+        steps = {name: partial(run_study, root, name, watch_s) for name in studies}
+        for name, step in (steps | {"dvc.push": partial(push_to_remote, root)}).items():
+            try:
+                step()
+            except Exception as error:
+                failures[name] = error
+                _publish(name, result := f"{name}: failed\n{error}")
+                if deployment.id:  # `somnops run` prints the failures itself, at its end.
+                    say(result)
+    if failures:
+        raise one_error(failures, studies)
 
 
-def _key(study: str, name: str) -> str:
-    return f"{study}-{name}".lower().replace("_", "-")
+def _publish(name: str, result: str) -> None:
+    create_markdown_artifact(f"<pre>{html.escape(result)}</pre>", key=_key(name, "results"))
+
+
+def _key(name: str, kind: str) -> str:
+    return "".join(c if c.isascii() and c.isalnum() else "-" for c in f"{name}-{kind}".lower())

@@ -20,6 +20,15 @@ def declare(subcommand: Subcommand) -> None:
     add_set_option(parser)
 
     subcommand(run).add_argument("study", nargs="?", metavar="STUDY", help="default: all")
+
+    parser = subcommand(schedule)
+    parser.add_argument("study", nargs="?", metavar="STUDY", help="default: all")
+    parser.add_argument("--cron", required=True, metavar="EXPR", help="such as '0 2 * * *'")
+    parser.add_argument("--timezone", metavar="TZ", help="default: this machine's")
+    parser.add_argument(
+        "--port", type=int, default=4200, metavar="N", help="of the Prefect UI (default: 4200)"
+    )
+
     subcommand(recipes)
 
 
@@ -71,6 +80,13 @@ def run(study: str | None) -> None:
     from somnops.workspace.orchestrate import run_flow
 
     run_flow(find_root(), study)
+
+
+def schedule(study: str | None, cron: str, timezone: str | None, port: int) -> None:
+    """Run at set times until stopped, taking in new recordings."""
+    from somnops.workspace.schedule import serve_schedule
+
+    serve_schedule(find_root(), study, cron, timezone, port, lambda line: print(line, flush=True))
 
 
 def recipes() -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from somnops.io.survey import survey
 from somnops.io.survey.findings import Finding
 from somnops.stages.study import Cohort, Member, Study
+from somnops.workspace.arrivals import held_back
 from somnops.workspace.digests import FileHashes, digest_of
 from somnops.workspace.files import hash_of, write_json
 
@@ -13,7 +14,7 @@ _log = logging.getLogger(__name__)
 
 
 def run(study: Study) -> str:
-    found = survey(study.data, study.settings)
+    found = survey(study.data, study.settings, copying=held_back(study.root))
     with FileHashes(study.root, study.name) as hashes:
         digests = {path: hashes.of(path) for path in found.files}
     members = [_member(finding, digests) for finding in found.findings]

@@ -2,41 +2,90 @@
 
 import os
 import runpy
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from somnops.errors import InputError
+from somnops.settings.sections import Settings
+from somnops.workspace.locks import locked
 from somnops.workspace.params import read_params
+from somnops.workspace.prefect_server import running_address, use_own_store
+from somnops.workspace.repro import StageError
+
+WAITING = "Another run is under way in this workspace. Waiting for it to end."
+_WATCH_S = 2
+"""How long a run that a person waits for watches young files."""
 
 
 def select_studies(root: Path, study: str | None) -> list[str]:
-    """Return the named study, or all of them, after checking their settings and data."""
-    params = read_params(root)
-    names = [study] if study else list(params.studies)
-    if not names:
-        raise InputError("There is no study yet. Run: somnops add STUDY SOURCE --recipe NAME")
-    for name in names:
-        params.study(name)
-        if not (root / "data" / name).exists():
-            raise InputError(f"data/{name} is missing. Put it back, or fetch it with: dvc pull")
-    return names
+    """Return the named study, or all of them."""
+    if names := [study] if study else list(read_params(root).studies):
+        return names
+    raise InputError("There is no study yet. Run: somnops add STUDY SOURCE --recipe NAME")
+
+
+def check_study(root: Path, study: str) -> Settings:
+    """Return a study's settings, or raise if they are wrong or its data is missing."""
+    settings = read_params(root).study(study)
+    if not (root / "data" / study).exists():
+        raise InputError(f"data/{study} is missing. Put it back, or fetch it with: dvc pull")
+    return settings
+
+
+def require_studies(root: Path, study: str | None) -> None:
+    """Raise if none of the selected studies can run, which is known without starting a server."""
+    studies, failures = select_studies(root, study), {}
+    for name in studies:
+        try:
+            check_study(root, name)
+        except InputError as error:
+            failures[name] = error
+    if len(failures) == len(studies):
+        raise one_error(failures, studies)
+
+
+def one_error(failures: Mapping[str, Exception], studies: Collection[str]) -> Exception:
+    """Join a run's failures, a message each. Bad input in any of them makes it bad input."""
+    messages = [
+        f"{name}: {error}" if name in studies and len(studies) > 1 else str(error)
+        for name, error in failures.items()
+    ]
+    is_input = any(isinstance(error, InputError | OSError) for error in failures.values())
+    return (InputError if is_input else StageError)("\nerror: ".join(messages))
+
+
+def prepare_client() -> None:
+    """Keep Prefect's own lines, and the tracebacks of failed tasks, for its server only."""
+    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+
+
+def require_server() -> None:
+    """Raise unless the server in `PREFECT_API_URL` answers."""
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise InputError(
+                f"No Prefect server answers at PREFECT_API_URL ({type(error).__name__}). Start it, "
+                "or unset the variable to use the workspace's own."
+            )
 
 
 def run_flow(root: Path, study: str | None) -> None:
     """Run `flows/pipeline.py`, against `PREFECT_API_URL` or else the workspace's own server."""
-    select_studies(root, study)
-    if not os.environ.get("PREFECT_API_URL"):
-        os.environ["PREFECT_HOME"] = str(root / ".somnops" / "prefect")
-        (root / ".somnops").mkdir(exist_ok=True)
-        os.environ["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
-        os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")
-        os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
-    # Prefect's own lines, and the tracebacks of failed tasks, go to its server only.
-    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
-    pipeline = runpy.run_path(str(root / "flows" / "pipeline.py"))["pipeline"]
-    try:
-        pipeline(study, str(root))
-    finally:
-        _deliver_queued()
+    require_studies(root, study)
+    # The flow has its own lock. This one keeps two temporary servers off one database.
+    with locked(root, "command", lambda: print(WAITING, flush=True)):
+        if not os.environ.get("PREFECT_API_URL"):
+            use_own_store(root, running_address(root))
+        prepare_client()
+        if os.environ.get("PREFECT_API_URL"):
+            require_server()
+        pipeline = runpy.run_path(str(root / "flows" / "pipeline.py"))["pipeline"]
+        try:
+            pipeline(study, str(root), _WATCH_S)
+        finally:
+            _deliver_queued()
 
 
 def _deliver_queued() -> None:

@@ -1,7 +1,7 @@
 """The few lines that end a run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,8 @@ def score_line(summary: Mapping[str, Any]) -> str:
     )
 
 
-def outcome(root: Path, study: str) -> list[str]:
-    """Return a finished study's score, version, report and next command."""
+def outcome(root: Path, study: str, notes: Sequence[str] = ()) -> list[str]:
+    """Return a finished study's score, version, the run's `notes`, report and next command."""
     build = Build(root, study)
     metrics, promoted = read_json(build.evaluation), read_json(build.promoted)
     lines = [f"{study}: {score_line(metrics)}"]
@@ -34,6 +34,7 @@ def outcome(root: Path, study: str) -> list[str]:
         lines.append("  Note:   simulated data; these figures say nothing about real EEG")
     lines += [f"  Note:   {warning}" for warning in metrics["warnings"]]
     lines += [f"  Model:  {metrics['champion']}, {promoted['outcome']}"]
+    lines += [f"  Note:   {note}" for note in notes]
     lines += [f"  Report: {build.report}"]
     if promoted["next"]:
         lines += [f"  Next:   {promoted['next']}"]

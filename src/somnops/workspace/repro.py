@@ -1,16 +1,22 @@
 """Running one DVC stage for an orchestrator, and telling its words from the libraries'."""
 
+import json
 import re
 import subprocess
+import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from somnops.errors import InputError
-from somnops.workspace.tools import DVC, dvc, environment
+from somnops.workspace.paths import STAGES
+from somnops.workspace.tools import DVC, dvc, environment, stopping_children
 
 BAD_INPUT = 2
 PASSING_FAULT = 75
 """The exit status of a stage that may well succeed if it is run again (EX_TEMPFAIL)."""
+_BUSY = re.compile(r"acquire lock|is busy")
+_BUSY_DELAYS_S = (5, 30)
 
 
 class StageError(RuntimeError):
@@ -26,11 +32,51 @@ def prefix(study: str, stage: str) -> str:
     return f"[{study}] {stage}: "
 
 
-def refresh(root: Path) -> None:
-    """Version the raw data and renew the stamps, which all stages depend on."""
+def short_dvc(root: Path, *arguments: str) -> str:
+    """Run a short DVC command, giving someone else's DVC command some time to end."""
+    for delay_s in _BUSY_DELAYS_S:
+        try:
+            return dvc(root, *arguments)
+        except InputError as error:
+            if not _BUSY.search(str(error)):
+                raise
+        time.sleep(delay_s)
+    return dvc(root, *arguments)
+
+
+def refresh(root: Path, study: str) -> set[str]:
+    """Renew the stamps, version a study's raw data, and return its stale stages.
+
+    If nothing has changed, this takes one DVC call.
+    """
+    # Without relinking, DVC never writes to a file that someone may still be copying.
     if not (root / "data.dvc").exists():
-        dvc(root, "add", "data")
-    _repro(root, ["data.dvc", "stamp"], "refresh", "\0", print)
+        short_dvc(root, "add", "--no-relink", "data")
+    command = [sys.executable, "-m", "somnops.stages", "stamp"]
+    stamped = subprocess.run(command, cwd=root, capture_output=True, text=True)
+    if stamped.returncode:
+        raise StageError(f"build/.stamps cannot be written: {stamped.stderr.strip()[-1000:]}")
+    status = _status(root, study, "data.dvc", "stamp")
+    if "data.dvc" in status:
+        # Another study's folder may be missing or half written, and keeps its last version.
+        short_dvc(root, "add", "--no-relink", f"data/{study}")
+    if status.get("stamp") != ["always changed"]:
+        short_dvc(root, "repro", "--single-item", "stamp")
+    return _stages_in(status, study)
+
+
+def stale_stages(root: Path, study: str) -> set[str]:
+    """Return the stages of a study whose inputs or outputs differ from `dvc.lock`."""
+    return _stages_in(_status(root, study), study)
+
+
+def _status(root: Path, study: str, *others: str) -> dict[str, list[object]]:
+    targets = [f"{stage}@{study}" for stage in STAGES]
+    return json.loads(short_dvc(root, "status", "--json", *others, *targets).splitlines()[-1])
+
+
+def _stages_in(status: dict[str, list[object]], study: str) -> set[str]:
+    return {stage for stage in STAGES if f"{stage}@{study}" in status}
 
 
 def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) -> None:
@@ -57,6 +103,7 @@ def _repro(
             encoding="utf-8",
             errors="replace",
         ) as process,
+        stopping_children(process.pid),
     ):
         for line in process.stdout or ():
             file.write(line)
@@ -66,6 +113,7 @@ def _repro(
                     error.append(line.removeprefix(ours).removeprefix("error: ").rstrip())
                 else:
                     say(line.rstrip())
+        process.wait()
     if process.returncode:
         raise _failure("\n".join(error), log)
     return spoke
@@ -78,5 +126,5 @@ def _failure(message: str, log: Path) -> Exception:
     status = int(exited[1]) if exited else None
     if status == BAD_INPUT:
         return InputError(message)
-    passing = status in (PASSING_FAULT, -9, 137) or re.search(r"acquire lock|is busy", from_dvc)
+    passing = status in (PASSING_FAULT, -9, 137) or _BUSY.search(from_dvc)
     return (PassingError if passing else StageError)(f"{message or from_dvc}\nSee {log}")

@@ -4,11 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from somnops.errors import InputError
 
 DVC = (sys.executable, "-m", "dvc")
+_GRACE_S = 5
 
 
 def environment() -> dict[str, str]:
@@ -37,6 +40,30 @@ def git_state(root: Path) -> dict[str, str]:
         return {}  # Nothing has been committed yet.
     dirty = str(bool(git(root, "status", "--porcelain")))
     return {"mlflow.source.git.commit": commit, "git_commit": commit, "git_dirty": dirty}
+
+
+@contextmanager
+def stopping_children(pid: int | None = None) -> Iterator[None]:
+    """On leaving, end the process `pid`, or else the children started meanwhile, with theirs.
+
+    DVC does not pass a SIGTERM on, so a stage would go on writing after its run has been stopped.
+    """
+    import psutil
+
+    others = psutil.Process().children()
+    try:
+        yield
+    finally:
+        children = psutil.Process().children()
+        ours = [each for each in children if (each.pid == pid if pid else each not in others)]
+        for child in ours.copy():
+            with suppress(psutil.NoSuchProcess):
+                ours += child.children(recursive=True)
+        for stop in (psutil.Process.terminate, psutil.Process.kill):
+            for process in ours:
+                with suppress(psutil.NoSuchProcess):
+                    stop(process)
+            ours = psutil.wait_procs(ours, _GRACE_S)[1]
 
 
 def _run(root: Path, tool: str, command: list[str]) -> str:
