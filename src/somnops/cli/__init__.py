@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from somnops.cli import data, models, workspace
+from somnops.cli import data, models, serve, workspace
 from somnops.cli.parser import build_parser
 from somnops.errors import InputError
 from somnops.workspace.repro import BAD_INPUT, StageError
@@ -13,7 +13,7 @@ from somnops.workspace.repro import BAD_INPUT, StageError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand, and turn its errors into one message and an exit status."""
-    parser = build_parser([workspace.declare, models.declare, data.declare])
+    parser = build_parser([workspace.declare, models.declare, serve.declare, data.declare])
     options = vars(parser.parse_args(arguments))
     log = logging.getLogger("somnops")
     log.handlers, log.propagate = [logging.StreamHandler()], False
@@ -23,10 +23,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if not sys.warnoptions:
                 warnings.simplefilter("ignore")
             options.pop("command")(**options)
-    except (InputError, OSError, StageError) as error:
+    except (InputError, StageError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1 if isinstance(error, StageError) else BAD_INPUT
     except KeyboardInterrupt:
         print("\nInterrupted. Run the command again to carry on.", file=sys.stderr)
         return 130
+    except Exception as error:
+        from somnops.registry.outage import is_outage, passing_fault
+
+        if not (message := passing_fault(error)):
+            raise
+        print(f"error: {message}", file=sys.stderr)
+        return 1 if is_outage(error) else BAD_INPUT
     return 0

@@ -1,9 +1,10 @@
 """The epochs of many recordings as one array that stays on disk."""
 
+import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Signals:
     def __getitem__(self, selection: np.ndarray | slice) -> Self:
         return replace(self, rows=self.rows[selection])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle memory-mapped parts by file name, so that they are never read to be sent."""
+        return _reopen, ([_by_name(part) for part in self.parts], self.run, self.rows)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """(n_selected, n_channels, n_samples)."""
@@ -51,3 +56,16 @@ class Signals:
     @cached_property
     def _starts(self) -> np.ndarray:
         return np.cumsum([0, *(len(part) for part in self.parts)])
+
+
+def _by_name(part: np.ndarray) -> np.ndarray | tuple[Any, ...]:
+    """Return the arguments that map a part again, or the part itself if there are none."""
+    # A view of a map keeps the offset of the whole, which would point at other epochs.
+    if isinstance(part, np.memmap) and isinstance(part.base, mmap.mmap) and part.mode == "r":
+        order = "C" if part.flags.c_contiguous else "F"
+        return part.filename, part.dtype, "r", part.offset, part.shape, order
+    return part
+
+
+def _reopen(parts: list[Any], run: np.ndarray, rows: np.ndarray) -> Signals:
+    return Signals([np.memmap(*p) if isinstance(p, tuple) else p for p in parts], run, rows)

@@ -35,7 +35,8 @@ def database(root: Path) -> Path | None:
 def registry_stamp(root: Path) -> str:
     """Return a text that changes when the registry becomes a different or an empty one."""
     token, file = root / ".somnops" / "registry-token", database(root)
-    if not token.exists() or (file and not file.exists()):
+    # A full disk leaves the token empty.
+    if not (token.exists() and token.read_text()) or (file and not file.exists()):
         token.parent.mkdir(exist_ok=True)
         token.write_text(uuid.uuid4().hex)
     if file and not file.exists():

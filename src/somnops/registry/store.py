@@ -1,6 +1,5 @@
 """A study's registered model: its versions and aliases."""
 
-import errno
 import logging
 import os
 from datetime import UTC, datetime
@@ -13,14 +12,11 @@ from mlflow.exceptions import MlflowException
 
 from somnops.errors import InputError, suggest
 from somnops.registry.location import ARTIFACTS, database, follow_move, tracking_uri
+from somnops.registry.opening import open_store
+from somnops.registry.outage import is_outage as is_outage
 
 ALIASES = ("champion", "staging", "production")
 _SCORES = ("accuracy", "macro_f1", "kappa")
-
-
-def is_outage(error: BaseException) -> bool:
-    """Whether an error is the fault of the store, the network or the disk, and so may pass."""
-    return isinstance(error, OSError) and error.errno == errno.ENOSPC
 
 
 class Registry:
@@ -28,12 +24,15 @@ class Registry:
 
     def __init__(self, root: Path, study: str) -> None:
         self.root, self.study = root, study
-        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        logging.getLogger("mlflow").setLevel(
+            logging.CRITICAL
+        )  # It logs errors that it also raises.
         os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
         os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
         # Under `mlflow run` these name the project's own run, which training must not take over.
         os.environ.pop("MLFLOW_RUN_ID", None)
         os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
+        open_store(root)
         follow_move(root)
         # MLflow also exports the address, which the next workspace would take for the user's.
         exported = os.environ.get("MLFLOW_TRACKING_URI", "")

@@ -12,6 +12,7 @@ import mlflow
 import pandas as pd
 from mlflow.entities import Metric
 
+from somnops.registry.leftovers import settle_runs, writer_tag
 from somnops.registry.packaged import log_model
 from somnops.registry.store import Registry
 from somnops.scoring.card import Card
@@ -40,31 +41,49 @@ class Training:
 def register(registry: Registry, training: Training) -> tuple[int, bool]:
     """Make the training's model `champion`, and return its version and whether that is new."""
     card = Card.load(training.model)
-    for number, version in registry.versions().items():
-        if version.tags.get("content_hash") == card.content_hash:
-            registry.set_alias("champion", number)
-            return number, False
+    settle_runs(registry)
+    is_new = not _holding(registry, card)
+    if is_new:
+        # The run ends after its version is made, so an unfinished run marks every interruption.
+        with _logged_run(registry, card, training) as run_id:
+            _create_version(registry, card, training, run_id)
+    number = min(_holding(registry, card))
+    registry.set_alias("champion", number)
+    return number, is_new
 
-    tags = _tags(card, training)
-    with _logged_run(registry, card, training) as run_id:
-        logged = log_model(training.model)
+
+def _holding(registry: Registry, card: Card) -> dict[int, str | None]:
+    """Return the versions that hold a model, each with its run."""
+    return {
+        number: version.run_id
+        for number, version in registry.versions().items()
+        if version.tags.get("content_hash") == card.content_hash
+    }
+
+
+def _create_version(registry: Registry, card: Card, training: Training, run_id: str) -> None:
+    logged = log_model(training.model)
     if registry.model() is None:
         registry.client.create_registered_model(registry.study)
+    scores = {key: f"{training.metrics[key]:.4f}" for key in ("accuracy", "macro_f1", "kappa")}
     # The hash arrives in one step with the version, so a crash cannot lead to a duplicate.
-    version = registry.client.create_model_version(
+    registry.client.create_model_version(
         registry.study,
         logged.model_uri,
         run_id,
-        tags | {key: f"{training.metrics[key]:.4f}" for key in ("accuracy", "macro_f1", "kappa")},
+        _tags(card, training) | scores,
         model_id=logged.model_id,
     )
-    registry.set_alias("champion", int(version.version))
-    return int(version.version), True
+    # A request that was sent twice can, and so can another workspace on the same server.
+    for number, its_run in list(_holding(registry, card).items())[1:]:
+        if its_run == run_id:
+            registry.client.delete_model_version(registry.study, str(number))
 
 
 def log_unregistered(registry: Registry, training: Training) -> None:
     """Record a leaky training once, tagged as such and without its model."""
     card = Card.load(training.model)
+    settle_runs(registry)
     query = f"tags.content_hash = '{card.content_hash}' and attributes.status = 'FINISHED'"
     runs = registry.client.search_runs([registry.experiment_id()], query)
     if all("mlflow.parentRunId" in run.data.tags for run in runs):
@@ -101,7 +120,8 @@ def _logged_run(registry: Registry, card: Card, training: Training) -> Iterator[
     tags, folds = _tags(card, training), dict(list(training.folds.groupby("model")))
     marks = [f" ({mark})" for mark in ("simulated", "leaky") if tags[mark] == "True"]
     mlflow.set_experiment(experiment_id=registry.experiment_id())
-    with mlflow.start_run(run_name=registry.study + "".join(marks), tags=tags) as run:
+    name = registry.study + "".join(marks)
+    with mlflow.start_run(run_name=name, tags=tags | writer_tag(registry)) as run:
         mlflow.log_params(_flatten(card.settings.model_dump(mode="json", exclude_unset=True)))
         _log_scores(registry, run.info.run_id, training.metrics, folds["champion"])
         for path in training.artifacts:

@@ -9,7 +9,9 @@ import warnings
 
 from somnops.errors import InputError
 from somnops.stages.stamp import write_stamps
+from somnops.workspace.files import remove, require_space
 from somnops.workspace.paths import find_root
+from somnops.workspace.processes import end_with_parent, use_one_thread
 from somnops.workspace.repro import BAD_INPUT, PASSING_FAULT, prefix
 
 _log = logging.getLogger("somnops")
@@ -27,38 +29,57 @@ class _Prefixed(logging.Formatter):
 
 def main(stage: str, study: str = "") -> int:
     """Run a stage, and turn its errors into a message and an exit status."""
-    if stage == "stamp":
-        write_stamps(find_root())
-        return 0
     handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(_Prefixed(prefix(study, stage)))
+    handler.setFormatter(_Prefixed(prefix(study or "workspace", stage)))
     _log.addHandler(handler)
     _log.setLevel(logging.INFO)
     _log.propagate = False
     if not sys.warnoptions:  # Users can do nothing about the libraries' warnings.
         warnings.simplefilter("ignore")
         os.environ["PYTHONWARNINGS"] = "ignore"
-    # The pool supplies the parallelism, and results must not depend on the number of cores.
-    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
+    if "DVC_STAGE" in os.environ:
+        end_with_parent()
     try:
-        # Imports make millions of objects that last; sweeping them takes a third of their time.
-        gc.disable()
-        from somnops.stages.study import Study
-
-        module = importlib.import_module(f"somnops.stages.{stage}")
-        gc.freeze()
-        gc.enable()
-        _log.info(module.run(Study(find_root(), study)))
-    except InputError as error:
-        _log.error(error)
-        return BAD_INPUT
-    except OSError as error:
-        _log.error(error)
-        return PASSING_FAULT
+        if stage == "stamp":
+            write_stamps(find_root())
+        else:
+            _run(stage, study)
     except KeyboardInterrupt:
         return 130
+    except Exception as error:
+        from somnops.io.formats.files import system_fault
+        from somnops.registry.outage import passing_fault
+
+        if isinstance(error, InputError) and not system_fault(error):
+            _log.error(error)
+            return BAD_INPUT
+        if not (message := passing_fault(error)):
+            raise
+        _log.error(message)
+        return PASSING_FAULT
     return 0
+
+
+def _run(stage: str, name: str) -> None:
+    use_one_thread()
+    # Imports make millions of objects that last; sweeping them takes a third of their time.
+    gc.disable()
+    from somnops.stages.study import Study
+    from somnops.workspace.locks import locked
+
+    module = importlib.import_module(f"somnops.stages.{stage}")
+    gc.freeze()
+    gc.enable()
+    study = Study(find_root(), name)
+    with locked(study.root, f"stage-{name}", lambda: _log.info("waiting for another run")):
+        for leftover in study.build.folder.glob(".*.partial"):
+            remove(leftover)
+        try:
+            summary = module.run(study)
+        finally:
+            # On a full disk, neither an output nor an error is what it seems.
+            require_space(study.root)
+    _log.info(summary)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from somnops.io.formats import open_recording
 from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
 from somnops.workspace.cache import RecordingCache
+from somnops.workspace.cluster import Cluster
 from somnops.workspace.files import read_json
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import Build
@@ -65,7 +66,8 @@ class Study:
         self.epochs = RecordingCache(self.build.epochs)
         self.artifacts = RecordingCache(self.build.artifacts)
         self.features = RecordingCache(self.build.features)
-        self.pool = Pool(params.workers)
+        cluster = Cluster(params.dask, self.build.folder) if params.dask else None
+        self.pool = Pool(params.workers, cluster)
 
     @cached_property
     def cohort(self) -> Cohort:

@@ -5,18 +5,19 @@ after the recording and a hash of all that went into it, and `index.json`, which
 """
 
 import re
-import shutil
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 
 from somnops.errors import InputError
-from somnops.workspace.files import read_json, write_json
+from somnops.io.formats.files import causes, system_fault
+from somnops.workspace.files import partial_of, read_json, remove, require_space, write_json
 from somnops.workspace.pool import Pool
 
 FORMAT = 1
 _INDEX = "index.json"
 _PROBLEM = "problem.txt"
+_SIZES = "sizes.json"
 
 Work = Callable[[Path], None]
 """Writes one recording's result into the given folder."""
@@ -46,16 +47,19 @@ class RecordingCache:
         todo = {
             name: jobs[recording][1]
             for recording, name in index.items()
-            if not (self.folder / name).is_dir()
+            if not _is_whole(self.folder / name)
         }
-        wanted = set(index.values())
-        for old in self.folder.iterdir():
-            if old.is_dir() and old.name not in wanted:
-                shutil.rmtree(old)
+        self._keep_only(set(index.values()) - set(todo))
         list(pool.map(partial(_compute, self.folder), list(todo.items())))
+        self._keep_only(set(index.values()))  # A worker that was killed leaves its folder.
         write_json(self.folder / _INDEX, {"format": FORMAT, "recordings": index})
         self._index = index
         return f"{len(todo)} computed, {len(index) - len(todo)} reused"
+
+    def _keep_only(self, names: set[str]) -> None:
+        for old in self.folder.iterdir():
+            if old.name not in names and old.name != _INDEX:
+                remove(old)
 
     @cached_property
     def _index(self) -> dict[str, str]:
@@ -63,11 +67,43 @@ class RecordingCache:
 
 
 def _compute(folder: Path, job: tuple[str, Work]) -> None:
+    """Build a result under a name of its own, as a cluster may run a job again, or twice."""
     name, work = job
-    unfinished = folder / f"{name}.partial"
+    unfinished = partial_of(folder / name)
     unfinished.mkdir()
     try:
-        work(unfinished)
+        if problem := _problem_of(work, unfinished):
+            (unfinished / _PROBLEM).write_text(problem, encoding="utf-8")
+        require_space(folder)
+        write_json(unfinished / _SIZES, _sizes(unfinished))
+        unfinished.rename(folder / name)
+    except OSError:
+        if not _is_whole(folder / name):
+            raise
+    finally:
+        remove(unfinished)
+
+
+def _problem_of(work: Work, folder: Path) -> str:
+    """Do the work. A problem is kept for good, so it must be the recording's, not the machine's."""
+    try:
+        work(folder)
     except InputError as error:
-        (unfinished / _PROBLEM).write_text(str(error), encoding="utf-8")
-    unfinished.rename(folder / name)
+        if fault := system_fault(error):
+            raise fault from None
+        if any(isinstance(cause, MemoryError | PermissionError) for cause in causes(error)):
+            raise OSError(str(error)) from None
+        return str(error)
+    return ""
+
+
+def _is_whole(result: Path) -> bool:
+    """A kill while a result is removed, or while DVC restores it, leaves a part of it."""
+    try:
+        return read_json(result / _SIZES) == _sizes(result)
+    except (FileNotFoundError, ValueError):
+        return False
+
+
+def _sizes(result: Path) -> dict[str, int]:
+    return {f.name: f.stat().st_size for f in sorted(result.iterdir()) if f.name != _SIZES}

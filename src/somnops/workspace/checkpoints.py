@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from somnops.workspace.files import write_bytes
 from somnops.workspace.pool import Pool
 
 _log = logging.getLogger(__name__)
@@ -46,7 +47,5 @@ def _remembered(function: Callable[[Any], Any], job: tuple[Path, Any]) -> Any:
         return pickle.loads(file.read_bytes())
     except (FileNotFoundError, EOFError, pickle.UnpicklingError):  # A power cut can leave a stump.
         result = function(item)
-    unfinished = file.with_suffix(".partial")
-    unfinished.write_bytes(pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
-    unfinished.replace(file)
+    write_bytes(file, pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
     return result

@@ -1,19 +1,52 @@
 """Reading and writing the workspace's small files, and hashing."""
 
+import errno
 import hashlib
 import json
 import math
 import os
+import shutil
+import uuid
 from pathlib import Path
 from typing import Any
 
+_LEAST_FREE_BYTES = 2**20
 
-def write_text(path: Path, text: str) -> None:
+
+def partial_of(path: Path) -> Path:
+    """Return a name to build `path` under, which no process on any machine shares."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     """Replace a file in one step, so that a crash leaves the old content or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
+    partial = partial_of(path)
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a text file in one step."""
+    write_bytes(path, text.encode())
+
+
+def remove(path: Path) -> None:
+    """Remove a file or a folder, if it is there."""
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def require_space(folder: Path) -> None:
+    """Raise if the disk is full, which some libraries report in their own way or not at all."""
+    usage = shutil.disk_usage(folder)
+    if usage.total and usage.free < _LEAST_FREE_BYTES:  # Some network drives report only zeros.
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
 
 
 def to_json(content: Any) -> str:

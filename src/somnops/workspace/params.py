@@ -24,6 +24,8 @@ class Params(Section):
     """The version of this file's layout."""
     workers: PositiveInt | None = None
     """Processes that work side by side within a stage; null for one per core."""
+    dask: str | None = None
+    """The address of a Dask scheduler, whose workers then take the place of those processes."""
     studies: dict[str, Any] = {}
     """Each study's settings by its name."""
 

@@ -2,10 +2,8 @@
 
 import logging
 import multiprocessing
-import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +13,9 @@ from typing import Any
 
 import joblib
 
+from somnops.workspace.cluster import Cluster
+from somnops.workspace.processes import end_with_parent
+
 _log = logging.getLogger(__name__)
 _PROGRESS_EVERY_S = 10
 
@@ -23,23 +24,26 @@ _work: tuple[Callable[[Any], Any], Sequence[Any]]  # Set in each worker as it st
 
 @dataclass(frozen=True)
 class Pool:
-    """Local processes. On Linux they are forked, which spares each the imports and a copy of the
-    data; that is safe because stages keep the numerical libraries to one thread."""
+    """A cluster, or else local processes. On Linux those are forked, which spares each the imports
+    and a copy of the data; that is safe because stages keep numerical libraries to one thread."""
 
     workers: int | None = None
+    cluster: Cluster | None = None
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
         """Yield `function` of each item, in order, and log the progress of long work."""
-        n_workers = min(len(items), self.workers or joblib.cpu_count())
-        results = (
-            _side_by_side(function, items, n_workers) if n_workers > 1 else map(function, items)
-        )
         last_logged = time.monotonic()
-        for done, result in enumerate(results, start=1):
+        for done, result in enumerate(self._results(function, items), start=1):
             if time.monotonic() - last_logged > _PROGRESS_EVERY_S and done < len(items):
                 _log.info("%d of %d done", done, len(items))
                 last_logged = time.monotonic()
             yield result
+
+    def _results(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        if self.cluster and items:
+            return self.cluster.map(function, items)
+        n_workers = min(len(items), self.workers or joblib.cpu_count())
+        return _side_by_side(function, items, n_workers) if n_workers > 1 else map(function, items)
 
 
 def _side_by_side(
@@ -61,13 +65,7 @@ def _start_worker(function: Callable[[Any], Any], items: Sequence[Any]) -> None:
     global _work
     _work = function, items
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback.
-    threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
-
-
-def _end_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+    end_with_parent()
 
 
 def _call(index: int) -> Any:

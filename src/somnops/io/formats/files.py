@@ -1,5 +1,6 @@
 """Careful access to the files of a recording."""
 
+import errno
 import re
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,10 @@ from somnops.errors import InputError
 from somnops.io.limits import require_content
 
 _BLOCK_BYTES = 32 * 2**20
+_DISK = ("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EIO", "ESTALE", "ENOTCONN", "EMFILE", "ENFILE")
+_NETWORK = ("ETIMEDOUT", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH")
+SYSTEM_FAULTS = tuple(getattr(errno, name) for name in _DISK + _NETWORK)
+"""The error numbers that say nothing about a file's content."""
 
 
 class Rows(NamedTuple):
@@ -47,6 +52,21 @@ def version_of(path: Path) -> Version:
     return Version(path, (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
 
 
+def causes(error: BaseException | None) -> list[BaseException]:
+    """Return an error and those that led to it, even the ones hidden with `from None`."""
+    chain: list[BaseException] = []
+    while error is not None and error not in chain:
+        chain.append(error)
+        error = error.__cause__ or error.__context__
+    return chain
+
+
+def system_fault(error: BaseException) -> OSError | None:
+    """Return the fault of the disk or the network that is behind an error, if there is one."""
+    faults = (e for e in causes(error) if isinstance(e, OSError) and e.errno in SYSTEM_FAULTS)
+    return next(faults, None)
+
+
 @contextmanager
 def refusing_damage(path: Path) -> Iterator[None]:
     """Silence a parser: its warnings and errors may quote the patient fields of a header."""
@@ -59,7 +79,9 @@ def refusing_damage(path: Path) -> Iterator[None]:
         raise InputError(
             f"{path.name} does not fit in memory, or is damaged. Export a shorter part."
         ) from None
-    except Exception:
+    except Exception as error:
+        if fault := system_fault(error):
+            raise OSError(fault.errno, fault.strerror, path.name) from None
         raise InputError(
             f"{path.name} is damaged, or is not the format that its name says. Export it again."
         ) from None

@@ -1,0 +1,40 @@
+"""What a process that works for a stage must see to. This module is quick to import."""
+
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import psutil
+
+_POLL_S = 0.1
+
+
+def use_one_thread() -> None:
+    """Keep the numerical libraries that are yet to be loaded to one thread.
+
+    The pool supplies the parallelism, and results must not depend on the number of cores.
+    """
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    if "numba" not in sys.modules:  # It refuses a change once it runs.
+        os.environ["NUMBA_NUM_THREADS"] = "1"
+
+
+def end_with_parent() -> None:
+    """Exit as soon as the parent is gone, so that no orphan writes under the next run."""
+    line = [psutil.Process()]
+    with suppress(psutil.Error):
+        parent = psutil.Process(os.getppid())
+        if parent.name().endswith("sh") and "-c" in parent.cmdline():
+            line.append(parent)  # Some shells stay between DVC and its command.
+    parents = [process.ppid() for process in line]
+    threading.Thread(target=_watch, args=[line, parents], daemon=True).start()
+
+
+def _watch(line: list[psutil.Process], parents: list[int]) -> None:
+    with suppress(psutil.NoSuchProcess):
+        while [process.ppid() for process in line] == parents:
+            time.sleep(_POLL_S)
+    os._exit(1)
