@@ -74,11 +74,12 @@ class Team:
         self.folder, self.services = folder, compose_services()
         self.ports = {str(port): str(free_port()) for port in PORTS.values()}
         # In place of a container's empty home, so that no account of the developer's is used.
+        (empty := folder / "empty").touch()
         self.home = {
             "PREFECT_HOME": str(folder / "prefect"),
             "PREFECT_UI_STATIC_DIRECTORY": str(folder / "prefect-ui"),
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "AWS_CONFIG_FILE": str(empty),
+            "AWS_SHARED_CREDENTIALS_FILE": str(empty),
             "AWS_EC2_METADATA_DISABLED": "true",
             "AWS_ENDPOINT_URL": self.url("storage"),
         }
