@@ -13,8 +13,9 @@ from somnops.io.export import write_hypnogram, write_table
 from somnops.report.filing_paths import SUMMARY, Targets, plan, require_replaceable
 from somnops.scoring.answers import end_to_end
 from somnops.scoring.discovery import find_inputs
+from somnops.scoring.results import summarise, table_results
 from somnops.scoring.scorer import Scorer
-from somnops.scoring.statistics import Statistics, flat, sleep_statistics
+from somnops.scoring.statistics import Statistics, flat
 from somnops.scoring.verdict import as_columns, in_words
 
 _log = logging.getLogger(__name__)
@@ -74,20 +75,17 @@ def _file(
     scorer: Scorer, path: Path, assignments: Sequence[str], targets: Targets, origin: dict[str, Any]
 ) -> list[Statistics]:
     card, files = scorer.card, targets.files
-    whole: Statistics = {}
     if card.columns:
-        table = scorer.score_file(path, assignments)
-        parts = {str(name): rows for name, rows in table.groupby("recording", sort=False)}
+        table, found = table_results(scorer, path, assignments)
     else:
-        table, whole = _score_signal(scorer, path, assignments, targets, origin)
-        parts = {targets.name: end_to_end(table, card)}
+        table, statistics = _score_signal(scorer, path, assignments, targets, origin)
+        found = {targets.name: statistics}
     source = Path(targets.name).with_name(path.name).as_posix()
-    records = [
-        {"recording": name, "file": source, **origin, "n_flagged": int((rows["flag"] != "").sum())}
-        | sleep_statistics(rows, card.classes)
-        | whole
-        for name, rows in parts.items()
-    ]
+    records = [{"recording": name, "file": source, **origin} | each for name, each in found.items()]
+    for record in records:
+        for warning in record["warnings"]:
+            named = warning.startswith(path.name)
+            _log.warning(warning if named else f"{record['recording']}: {warning}")
     if "table" in files:
         write_table(table, files["table"])
     if "statistics" in files:
@@ -100,11 +98,9 @@ def _file(
 def _score_signal(
     scorer: Scorer, path: Path, assignments: Sequence[str], targets: Targets, origin: dict[str, Any]
 ) -> tuple[pd.DataFrame, Statistics]:
-    """Return a recording's table and any verdict, and write the products that need its signal."""
+    """Return a recording's table and statistics, and write the products that need its signal."""
     recording, files = scorer.read(path, assignments), targets.files
     require_replaceable(files.values(), recording.files, named=True)
-    for warning in recording.warnings:
-        _log.warning(warning)
     prepared = scorer.prepare(recording)
     table = scorer.answer(prepared)
     if "hypnogram" in files:
@@ -115,8 +111,7 @@ def _score_signal(
         title = f"{targets.name}, scored by {origin['study']} version {origin['version']}"
         title += " (trained on simulated data)" if scorer.card.simulated else ""
         save_night(table, prepared.epochs, scorer.card, title, files["figure"])
-    verdict = scorer.verdict(prepared, table)
-    return table, {"verdict": verdict} if verdict else {}
+    return table, summarise(scorer, prepared, table, recording.warnings)
 
 
 def _row(record: Statistics) -> Statistics:

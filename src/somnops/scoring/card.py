@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from somnops.errors import InputError
+from somnops.scoring.likeness import Likeness
 from somnops.settings.sections import Settings
 
 FORMAT = 1
@@ -22,6 +23,7 @@ class Card(BaseModel, frozen=True):
         columns: In place of channels, the features of the table that the model was trained on.
         whole_recordings: Whether each training recording had one label, so that it gives verdicts.
         subjects: Those that it was trained on; `digests` hashes their recordings.
+        likeness: What those recordings were like, to warn of an input that is not.
         content_hash: Equal for two models with the same settings, data and answers. The files'
             bytes will not do, as skops writes memory addresses into them.
     """
@@ -38,6 +40,7 @@ class Card(BaseModel, frozen=True):
     subjects: tuple[str, ...]
     digests: tuple[str, ...]
     data_hash: str
+    likeness: Likeness = Likeness()
     content_hash: str = ""
 
     def save(self, folder: Path) -> None:

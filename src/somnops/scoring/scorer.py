@@ -1,7 +1,7 @@
 """A trained model with its preprocessing."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -23,6 +23,7 @@ from somnops.quality.flags import Flags, flag_epochs
 from somnops.quality.measures import measure_recording
 from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
+from somnops.scoring.likeness import signal_levels
 from somnops.scoring.stream import Stream
 from somnops.scoring.verdict import Verdict, verdict_of
 from somnops.settings.overrides import parse_assignments, with_values
@@ -37,12 +38,13 @@ _log = logging.getLogger(__name__)
 
 
 class Prepared(NamedTuple):
-    """One recording as a model sees it. A feature table has no `epochs`."""
+    """One recording as a model sees it. A feature table has its `columns` for `epochs`."""
 
     features: pd.DataFrame
     grid: Grid
     flags: Flags
     epochs: Epochs | None = None
+    columns: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,7 @@ class Scorer:
     def score_file(self, path: Path, assignments: Sequence[str] = ()) -> pd.DataFrame:
         """Score a recording or, if the model was trained on one, a feature table."""
         if self.card.columns:
-            self._reading(assignments)
-            return self.score_table(read_feature_table(path, training=False), path.name)
+            return self.score_table(self.read_table(path, assignments), path.name)
         recording = self.read(path, assignments)
         for warning in recording.warnings:
             _log.warning(warning)
@@ -110,21 +111,39 @@ class Scorer:
 
     def score_table(self, table: pd.DataFrame, name: str = "The table") -> pd.DataFrame:
         """Score rows of `recording`, `onset` and features, each recording's in time order."""
+        answers = []
+        for recording, prepared in self.prepare_table(table, name):
+            answers.append(self.answer(prepared))
+            answers[-1].insert(0, "recording", recording)
+        return pd.concat(answers, ignore_index=True)
+
+    def read_table(self, path: Path, assignments: Sequence[str] = ()) -> pd.DataFrame:
+        """Read a feature table, for a model that was trained on one."""
+        self._reading(assignments)
+        return read_feature_table(path, training=False)
+
+    def prepare_table(self, table: pd.DataFrame, name: str) -> Iterator[tuple[str, Prepared]]:
+        """Yield each recording of a feature table, with its name."""
         if missing := [column for column in self.card.columns if column not in table]:
             raise InputError(
                 f"{name} lacks {len(missing)} of the model's features: {', '.join(missing[:10])}. "
                 "Give it the columns of the table that the model was trained on."
             )
-        answers, settings = [], self.card.settings
+        settings = self.card.settings
         for recording, rows in table.groupby("recording", sort=False):
             values = rows[list(self.card.columns)]
             flags = flag_epochs(measure_rows(values.to_numpy()), ["eeg"], settings.qc)
             features = table_features(values, settings.features, settings.signal.causal)
-            answers.append(
-                self.answer(Prepared(features, row_grid(rows["onset"].to_numpy()), flags))
-            )
-            answers[-1].insert(0, "recording", recording)
-        return pd.concat(answers, ignore_index=True)
+            grid = row_grid(rows["onset"].to_numpy())
+            yield recording, Prepared(features, grid, flags, columns=values)
+
+    def unlike_training(self, prepared: Prepared) -> list[str]:
+        """Return warnings if a recording is unlike those that the model was trained on."""
+        likeness = self.card.likeness
+        if prepared.epochs is None:
+            return likeness.table_warnings(prepared.columns)
+        levels_uv = signal_levels(prepared.epochs, prepared.flags.usable, self.card.channels)
+        return likeness.signal_warnings(levels_uv)
 
     def answer(self, prepared: Prepared) -> pd.DataFrame:
         """Score what `prepare` gave."""
@@ -139,7 +158,7 @@ class Scorer:
         return verdict_of(self.card, self.stager, self._inputs(prepared), channels, answers)
 
     def _inputs(self, prepared: Prepared) -> Inputs:
-        features, grid, flags, epochs = prepared
+        features, grid, flags, epochs, _ = prepared
         return Inputs(
             features[list(self.card.features)].to_numpy(),
             grid.segment,

@@ -67,7 +67,7 @@ def flat(statistics: Statistics) -> Statistics:
         if isinstance(value, dict):
             row |= {f"{name}_{key}": each for name, each in value.items()}
         elif key != "hourly":
-            row[key] = " ".join(value) if key == "notes" else value
+            row[key] = " ".join(value) if key in ("notes", "warnings") else value
     return row
 
 

@@ -1,6 +1,7 @@
 """A recording that travels as bytes and a file name; as a zip, if it has several files."""
 
 import io
+import os
 import re
 import shutil
 import stat
@@ -14,26 +15,33 @@ from somnops.errors import InputError
 from somnops.io.formats import READERS
 from somnops.io.formats.files import is_plain_name, refusing_damage
 from somnops.io.limits import MAX_LOADED_BYTES, check_size
+from somnops.scoring.containment import require_self_contained
 
 MAX_MEMBERS = 100
 _BARE = (".csv", ".mat", ".npy", ".parquet")
 
 
 @contextmanager
-def as_file(name: str, content: bytes) -> Iterator[Path]:
+def as_file(name: str, content: bytes, max_unpacked: int | None = None) -> Iterator[Path]:
     """Hold the bytes in a temporary file. The name gives the format, and is never a path.
 
-    A `.zip` is unpacked, and gives the header file of the one recording in it.
+    A `.zip` is unpacked, and gives the header file of the one recording in it. Its
+    files may hold `max_unpacked` bytes. No error of ours names the temporary folder.
     """
     base = re.sub(r"[^\w. -]", "_", _last_part(name)).lstrip(".")[-60:]
     with tempfile.TemporaryDirectory(prefix="somnops-") as folder:
         path = Path(folder) / (base or "recording")
         if path.suffix.lower() == ".zip":
             with refusing_damage(path):
-                path = _unpack(path, content)
+                path = _unpack(path, content, max_unpacked or MAX_LOADED_BYTES)
         else:
             path.write_bytes(content)
-        yield path
+        for file in path.parent.iterdir():
+            require_self_contained(file)
+        try:
+            yield path
+        except InputError as error:
+            raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from None
 
 
 def as_upload(files: Sequence[Path]) -> tuple[str, bytes]:
@@ -51,9 +59,10 @@ def _last_part(name: str) -> str:
     return re.split(r"[/\\]", name)[-1]
 
 
-def _unpack(upload: Path, content: bytes) -> Path:
+def _unpack(upload: Path, content: bytes, limit: int) -> Path:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = _members(upload, archive)
+        check_size(upload, sum(member.file_size for member in members.values()), limit)
         header = _header(upload, list(members))
         for name, member in members.items():
             # zipfile reads no further than a member's stated size, which has been checked.
@@ -79,7 +88,6 @@ def _members(upload: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInf
                 "differ. Zip the files of one recording."
             )
         members[name] = member
-    check_size(upload, sum(member.file_size for member in members.values()), MAX_LOADED_BYTES)
     return members
 
 

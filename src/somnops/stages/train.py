@@ -16,9 +16,11 @@ from somnops.io.export import write_table
 from somnops.models.stager import Stager
 from somnops.models.storage import save_stager
 from somnops.scoring.card import Card
+from somnops.scoring.likeness import Likeness, describe_signals, describe_tables, signal_levels
 from somnops.scoring.scorer import Scorer
+from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset
-from somnops.stages.outputs import kept_members
+from somnops.stages.outputs import kept_members, read_flags, read_table_rows
 from somnops.stages.study import Study
 from somnops.workspace.checkpoints import Checkpoints
 from somnops.workspace.files import hash_file, hash_of, write_json
@@ -102,7 +104,20 @@ def _card(study: Study, data: Dataset, model: str, champion: Stager) -> Card:
         subjects=sorted({member.subject for member in members}),
         digests=[member.digest for member in members],
         data_hash=study.cohort.data_hash,
+        likeness=_likeness(study),
     )
     answers = predict(champion, data, data.scored[:2000]).round(5)
     content_hash = hash_of(card.model_dump(mode="json"), answers.tolist())
     return card.model_copy(update={"content_hash": content_hash})
+
+
+def _likeness(study: Study) -> Likeness:
+    members, cohort = kept_members(study), study.cohort
+    if cohort.columns:
+        return describe_tables(read_table_rows(study, m)[list(cohort.columns)] for m in members)
+    return describe_signals(
+        signal_levels(
+            load_epochs(study.epochs[m.recording]), read_flags(study, m).usable, cohort.channels
+        )
+        for m in members
+    )
