@@ -1,0 +1,113 @@
+"""The HTTP routes."""
+
+import logging
+from collections import Counter
+from importlib.resources import files
+from typing import Any
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import FastAPI, HTTPException, Request, Response, WebSocket
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.datastructures import FormData, UploadFile
+from starlette.requests import ClientDisconnect
+
+import somnops
+from somnops.errors import InputError
+from somnops.serving.access import Access
+from somnops.serving.answers import Answer, answer_upload
+from somnops.serving.follower import Follower
+from somnops.serving.guard import Guard
+from somnops.serving.metrics import Metrics
+from somnops.serving.openapi import describe_upload
+from somnops.serving.streaming import serve_stream
+
+_PAGE = {
+    "/": ("page.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+}
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+_UNPACKED_PER_BYTE = 4
+
+_log = logging.getLogger(__name__)
+
+
+def create_app(follower: Follower, access: Access) -> FastAPI:
+    """Return the application. FastAPI's own /docs is left out, as it loads from a CDN."""
+    app = FastAPI(title="SomnOps", version=somnops.__version__, docs_url=None, redoc_url=None)
+    metrics = Metrics(follower)
+    app.add_middleware(Guard, access=access, metrics=metrics)
+    # One upload is scored at a time: that bounds memory, and the readers' warning filters are
+    # not thread-safe. Streams take turns of their own, so that a long night does not hold them up.
+    upload_turn, stream_turn = CapacityLimiter(1), CapacityLimiter(1)
+
+    @app.post("/predict", response_model=Answer, openapi_extra=describe_upload(access))
+    async def predict(request: Request) -> Response:
+        """Score a recording, a zip of one recording's files, or a feature table."""
+        try:
+            async with request.form(max_files=1, max_fields=8, max_part_size=4096) as form:
+                with metrics.seconds.time():
+                    text = await to_thread.run_sync(
+                        _score, form, follower, access, metrics, limiter=upload_turn
+                    )
+        except ClientDisconnect:
+            raise HTTPException(400, "The upload was cut off.") from None
+        return Response(text, media_type="application/json")
+
+    @app.get("/health")
+    async def health(request: Request) -> dict[str, Any]:
+        """Say which version answers. `degraded` means that it may not be the alias's."""
+        model, problem = follower.current, follower.problem
+        names = {"study": model.study, "alias": follower.alias}
+        return {
+            "status": "degraded" if problem else "ok",
+            "version": model.version,
+            "problem": problem or None,
+            "max_upload_mb": access.max_upload_mb,
+            "token_required": bool(access.token),
+        } | (names if access.authorises(request.headers) else {})
+
+    @app.get("/metrics", response_class=Response)
+    async def prometheus() -> Response:
+        """Give the server's measures in Prometheus's text format."""
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    @app.websocket("/stream")
+    async def stream(socket: WebSocket) -> None:
+        await serve_stream(socket, follower.current, stream_turn, metrics, access.patience_s)
+
+    for path in _PAGE:
+        app.add_api_route(path, _page, include_in_schema=False)
+    return app
+
+
+async def _page(request: Request) -> Response:
+    name, media_type = _PAGE[request.scope["path"]]
+    content = (files("somnops.serving") / "static" / name).read_bytes()
+    return Response(content, headers=_PAGE_HEADERS, media_type=media_type)
+
+
+def _score(form: FormData, follower: Follower, access: Access, metrics: Metrics) -> str:
+    """Return the answer as JSON."""
+    upload = form.get("file")
+    if not isinstance(upload, UploadFile):
+        raise HTTPException(422, 'Send the recording as the multipart field "file".')
+    lines = [line for text in form.getlist("set") for line in str(text).splitlines()]
+    assignments, limit = list(filter(str.strip, lines)), _UNPACKED_PER_BYTE * access.max_bytes
+    try:
+        answer = answer_upload(
+            follower.current, upload.filename or "", upload.file, assignments, limit
+        )
+    except InputError as error:
+        raise HTTPException(422, str(error)) from None
+    except Exception as error:
+        # The error's text may quote the file, so neither the log nor the client gets it.
+        _log.warning(f"An upload could not be scored: {type(error).__name__}.")
+        raise HTTPException(500, "Scoring failed. Try the file with: somnops predict") from None
+    metrics.warned.inc(bool(answer.warnings))
+    for label, count in Counter(answer.labels).items():
+        metrics.epochs.labels(answer.version, label).inc(count)
+    return answer.model_dump_json(exclude_unset=True)

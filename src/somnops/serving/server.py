@@ -1,0 +1,50 @@
+"""Starting the server."""
+
+import os
+import socket
+from pathlib import Path
+
+import uvicorn
+from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
+
+from somnops.errors import InputError
+from somnops.serving.access import Access
+from somnops.serving.app import create_app
+from somnops.serving.follower import Follower
+from somnops.serving.streaming import MAX_MESSAGE_BYTES
+from somnops.workspace.connect import connect
+
+
+def follow(root: Path, study: str, alias: str) -> Follower:
+    """Load the model behind an alias."""
+    # By default MLflow retries for minutes, during which /health would not know of an outage.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
+    try:
+        return Follower(connect(root, study), alias)
+    except (MlflowException, SQLAlchemyError):
+        raise InputError(
+            "MLflow cannot be reached, so there is no model to serve. Check that it runs, and "
+            "MLFLOW_TRACKING_URI."
+        ) from None
+
+
+def make_server(follower: Follower, access: Access) -> uvicorn.Server:
+    """Return a server that logs no request, since a file's name can be a patient's."""
+    config = uvicorn.Config(
+        create_app(follower, access),
+        log_level="error",
+        access_log=False,
+        server_header=False,
+        ws_max_size=MAX_MESSAGE_BYTES,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=30,
+    )
+    return uvicorn.Server(config)
+
+
+def run(follower: Follower, access: Access, listener: socket.socket) -> None:
+    """Serve until a signal arrives, and finish the requests in hand."""
+    with follower.following():
+        make_server(follower, access).run([listener])
