@@ -185,8 +185,8 @@ def test_a_server_that_fails_after_its_greeting_is_an_outage(tmp_path, monkeypat
     assert "hunter2" not in passing_fault(raised.value)
 
 
-def test_a_damaged_model_is_no_outage(survivor, tmp_path):
-    registry = Registry(survivor, "small")
+def test_a_damaged_model_is_no_outage(tmp_path):
+    registry = Registry(tmp_path, "small")
     (tmp_path / "MLmodel").write_text("flavors: [")
     for uri in (registry.uri(9), str(tmp_path), str(tmp_path / "gone")):
         with pytest.raises(Exception) as raised:

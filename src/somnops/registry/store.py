@@ -24,9 +24,7 @@ class Registry:
 
     def __init__(self, root: Path, study: str) -> None:
         self.root, self.study = root, study
-        logging.getLogger("mlflow").setLevel(
-            logging.CRITICAL
-        )  # It logs errors that it also raises.
+        logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # It raises what it logs.
         os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
         os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
         # Under `mlflow run` these name the project's own run, which training must not take over.

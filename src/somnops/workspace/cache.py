@@ -78,6 +78,7 @@ def _compute(folder: Path, job: tuple[str, Work]) -> None:
         write_json(unfinished / _SIZES, _sizes(unfinished))
         unfinished.rename(folder / name)
     except OSError:
+        require_space(folder)  # Before the clean-up makes room: NumPy does not say why it fails.
         if not _is_whole(folder / name):
             raise
     finally:
