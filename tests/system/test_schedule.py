@@ -8,6 +8,8 @@ import psutil
 import requests
 
 from processes import background, free_port, shell, wait_for
+from somnops.workspace import arrivals, repro
+from somnops.workspace.paths import STAGES
 
 
 def test_a_scheduled_run_takes_a_new_subject_to_the_next_version(new_lab, nights, tmp_path):
@@ -66,3 +68,18 @@ def test_a_scheduled_run_takes_a_new_subject_to_the_next_version(new_lab, nights
     models = json.loads(shell(root, "somnops", "models", "small", "--json").stdout)
     assert sorted(model["version"] for model in models) == [1, 2]
     assert json.loads(shell(root, "dvc", "status", "--cloud", "--json").stdout) == {}
+
+
+def test_dvc_versions_one_study_without_its_files_in_transit(new_lab):
+    root = new_lab()
+    old, new, held, other = (root / "data" / n for n in ("small/a", "small/b", "small/c 1", "b/a"))
+    other.parent.mkdir()
+    for path in (old, other):
+        path.write_text("whole")
+    repro.short_dvc(root, "add", "data")
+    shutil.rmtree(other.parent)
+    old.rename(new)
+    held.write_text("half")
+    with arrivals.holding_back(root, [held]):
+        assert repro.refresh(root, "small") == set(STAGES)
+    assert arrivals.versioned(root, [old, new, held, other]) == {new, other}
