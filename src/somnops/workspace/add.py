@@ -1,6 +1,7 @@
 """`somnops add`."""
 
 import contextlib
+import logging
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -19,8 +20,12 @@ from somnops.settings.overrides import parse_assignments, with_values
 from somnops.settings.recipes import load_recipe
 from somnops.settings.sections import Settings
 from somnops.workspace.files import write_text
+from somnops.workspace.locks import locked
+from somnops.workspace.orchestrate import WAITING
 from somnops.workspace.params import check_name, read_params, write_study
 from somnops.workspace.tools import dvc
+
+_log = logging.getLogger(__name__)
 
 
 def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequence[str]) -> Survey:
@@ -49,10 +54,12 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
         raise _draft(root, name, source, in_place, recipe, settings) or error from None
     if found.columns:
         found = _without_signal_models(found)
-    if not in_place:
-        _copy(found.folder, found.files, target, scratch=root / ".somnops")
-    dvc(root, "add", "data")
-    write_study(root, name, found.settings)
+    with locked(root, "run", lambda: _log.warning(WAITING)):
+        if not in_place:
+            _copy(found.folder, found.files, target, scratch=root / ".somnops")
+        # Another study's folder may be missing or half written, and keeps its last version.
+        dvc(root, "add", "--no-relink", f"data/{name}" if (root / "data.dvc").exists() else "data")
+        write_study(root, name, found.settings)
     return found
 
 

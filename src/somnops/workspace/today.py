@@ -15,6 +15,7 @@ from somnops.scoring.answers import UNSCORED
 from somnops.scoring.scorer import READING_KEYS, Scorer
 from somnops.settings.overrides import as_assignments
 from somnops.settings.sections import Settings
+from somnops.workspace.arrivals import held_back
 from somnops.workspace.digests import FileHashes, digest_of
 
 
@@ -25,7 +26,7 @@ class Today:
         if not (folder := root / "data" / study).exists():
             raise InputError(f"data/{study} is missing. Put it back, or fetch it with: dvc pull")
         self._root, self._study, self._settings, self._folder = root, study, settings, folder
-        found = survey(folder, settings).findings
+        found = survey(folder, settings, copying=held_back(root)).findings
         self._findings = {each.recording: each for each in found if not each.problem}
 
     @cached_property
