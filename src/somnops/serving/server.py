@@ -5,8 +5,6 @@ import socket
 from pathlib import Path
 
 import uvicorn
-from mlflow.exceptions import MlflowException
-from sqlalchemy.exc import SQLAlchemyError
 
 from somnops.errors import InputError
 from somnops.serving.access import Access
@@ -23,7 +21,9 @@ def follow(root: Path, study: str, alias: str) -> Follower:
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
     try:
         return Follower(connect(root, study), alias)
-    except (MlflowException, SQLAlchemyError):
+    except (InputError, PermissionError):
+        raise
+    except Exception:  # Each kind of store fails with errors of its own.
         raise InputError(
             "MLflow cannot be reached, so there is no model to serve. Check that it runs, and "
             "MLFLOW_TRACKING_URI."
