@@ -1,5 +1,6 @@
 format: 1
 workers: null
+dask: null
 studies:
   demo:
     recipe: sleep-staging
