@@ -12,9 +12,11 @@ studies:
       override_unit: false
       sfreq: null
       epoch_s: 30.0
+      step_s: null
       resample_hz: 100.0
       band_hz: [0.4, 30.0]
       causal: false
+      clean: null
     labels:
       codes: null
       epoch_s: null
@@ -26,6 +28,7 @@ studies:
     qc:
       flat_uv: 0.2
       range_uv: 500.0
+      max_std_uv: null
       epoch:
         missing: 0.1
         flat: 0.5
@@ -72,6 +75,7 @@ studies:
       holdout: null
       models: [logistic, random_forest, lightgbm, xgboost]
       candidates: 2
+      runs: 1
       space: {}
       features: {}
       outer_folds: 4
@@ -87,7 +91,18 @@ studies:
       previous_stage: none
       controls: true
       seed: 0
+      full_budget: false
+      full:
+        candidates: null
+        runs: null
+        search_rows: null
+        kernel_rows: null
+        space: {}
     explain:
       rows: 80
     promote:
       staging: true
+      production: false
+      metric: kappa
+      floor: null
+      margin: 0.02

@@ -13,7 +13,6 @@ from mlflow.exceptions import MlflowException
 from somnops.errors import InputError, suggest
 from somnops.registry.location import ARTIFACTS, database, follow_move, tracking_uri
 from somnops.registry.opening import open_store
-from somnops.registry.outage import is_outage as is_outage
 
 ALIASES = ("champion", "staging", "production")
 _SCORES = ("accuracy", "macro_f1", "kappa")

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from somnops.errors import InputError
 from somnops.registry.location import follow_move, tracking_uri
+from somnops.registry.opening import open_store
 
 HOST = "127.0.0.1"
 
@@ -24,6 +25,7 @@ def require_free(port: int) -> None:
 
 def serve_ui(root: Path, port: int) -> NoReturn:
     """Become an MLflow server on the workspace's store."""
+    open_store(root)
     follow_move(root)
     os.chdir(root)
     # MLflow's defaults start 16 processes and take 3.6 GB; one is enough to browse.

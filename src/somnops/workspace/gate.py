@@ -11,8 +11,9 @@ import pandas as pd
 
 from somnops.evaluation.paired import paired_difference
 from somnops.registry.evidence import Evidence, read_evidence
+from somnops.registry.outage import is_outage
 from somnops.registry.packaged import load_scorer
-from somnops.registry.store import Registry, is_outage
+from somnops.registry.store import Registry
 from somnops.scoring.scorer import Scorer
 from somnops.scoring.uploads import as_upload
 from somnops.settings.sections import PromoteSettings, Settings

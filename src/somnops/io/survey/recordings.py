@@ -8,6 +8,7 @@ from pathlib import Path
 from somnops.errors import InputError
 from somnops.io.cohorts.entry import Entry, Listing
 from somnops.io.formats import open_recording
+from somnops.io.formats.files import system_fault
 from somnops.io.labels import Labels, labels_in, read_labels
 from somnops.io.labels.align import align
 from somnops.io.montage import MIN_SFREQ, choose_channels, pick_channels
@@ -112,6 +113,8 @@ def _noting_problem(finding: Finding) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if fault := system_fault(error):  # The disk's fault is not the recording's.
+            raise fault from None
         finding.problem = str(error)
     except PermissionError as error:
         finding.problem = f"{Path(error.filename).name} may not be read. Check its permissions."
