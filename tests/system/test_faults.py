@@ -20,8 +20,8 @@ from helpers import run_stages
 from processes import background, shell, wait_for
 from somnops.errors import InputError
 from somnops.io.formats.files import refusing_damage
-from somnops.registry.outage import passing_fault
-from somnops.registry.store import Registry, is_outage
+from somnops.registry.outage import is_outage, passing_fault
+from somnops.registry.store import Registry
 from somnops.workspace.cache import RecordingCache
 from somnops.workspace.files import read_json
 from somnops.workspace.pool import Pool
