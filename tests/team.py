@@ -116,7 +116,9 @@ class Team:
             assert process.poll() is None, self.log(name).read_text()
             if not self.listens(name):
                 return False
-            return not subprocess.run(check, env=environment(), capture_output=True).returncode
+            # The server listens, without answering, while it loads its model.
+            done = subprocess.run(check, env=environment(), capture_output=True, timeout=300)
+            return done.returncode == 0
 
         wait_for(healthy)
 
