@@ -169,7 +169,7 @@ def _leaves(model: str, estimator: Any) -> list[int]:
         return [tree.get_n_leaf_nodes() for trees in estimator._predictors for tree in trees]
     if model == "xgboost":
         return [tree.count("leaf=") for tree in estimator.get_booster().get_dump()]
-    lines = estimator.booster_.model_to_string().splitlines()
+    lines = estimator.text.splitlines()
     return [int(line.partition("=")[2]) for line in lines if line.startswith("num_leaves=")]
 
 

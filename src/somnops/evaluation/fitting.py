@@ -91,7 +91,7 @@ def fit(data: Dataset, side: Side, candidate: Candidate, settings: TrainSettings
         train, held = (np.isin(side.rows, rows) for rows in hold_out(data, side.rows, settings))
         classifier.fit(x[train], y[train], validation=(x[held], y[held]))
     else:
-        classifier.fit(x, y)
+        classifier.fit(x, y, copy=False)
     stager = Stager(classifier, len(data.classes), settings.previous_stage, side.first_pass)
     return tuned(stager, side, candidate, data.causal)
 

@@ -93,7 +93,7 @@ def occlusion_table(
 def channel_falls(classifier: EpochClassifier, signal: Signals, code: int) -> np.ndarray:
     """Return (n_channels,): the mean fall in a class's probability when each is blanked."""
     at = list(classifier.classes_).index(code)
-    changes = [np.asarray, *(partial(_blank, n) for n in range(signal.shape[1]))]
+    changes: list[Change] = [np.asarray, *(partial(_blank, n) for n in range(signal.shape[1]))]
     means = np.array([_proba(classifier, signal, change)[:, at].mean() for change in changes])
     return means[0] - means[1:]
 

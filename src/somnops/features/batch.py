@@ -39,6 +39,11 @@ class Batch:
         return (np.ptp(self.data, axis=-1) > FLAT_UV) & self.usable
 
     @cached_property
+    def rows(self) -> np.ndarray:
+        """(n_epochs * n_channels, n_samples), as the compiled loops take the data."""
+        return np.require(self.data, np.float32, "CW").reshape(-1, self.data.shape[-1])
+
+    @cached_property
     def n_window(self) -> int:
         """The samples in one Welch window."""
         return min(self.data.shape[-1], round(WELCH_S * self.sfreq))
@@ -55,9 +60,13 @@ class Batch:
         windows = np.lib.stride_tricks.sliding_window_view(self.data, n, axis=-1)
         windows = windows[:, :, :: n - n // 2]
         taper = np.hanning(n + 1)[:-1].astype(np.float32)
-        spectrum = fft.rfft((windows - windows.mean(axis=-1, keepdims=True)) * taper)
-        power = (spectrum.real**2 + spectrum.imag**2) / (self.sfreq * (taper**2).sum())
-        power[..., 1 : (n + 1) // 2] *= 2
+        windows = windows - windows.mean(axis=-1, keepdims=True)
+        windows *= taper
+        power = np.abs(fft.rfft(windows))
+        power *= power
+        density = np.full(power.shape[-1], 1 / (self.sfreq * (taper**2).sum()), np.float32)
+        density[1 : (n + 1) // 2] *= 2
+        power *= density
         return power
 
     @cached_property

@@ -1,4 +1,6 @@
-"""How irregular the waveform is. Plain NumPy is fast enough, and spares importing numba."""
+"""How irregular the waveform is."""
+
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import entr
@@ -10,57 +12,40 @@ HIGUCHI_LAGS = 10
 
 def complexity(batch: Batch) -> dict[str, np.ndarray]:
     """Return permutation entropy (order 3, 0 to 1) and three fractal dimensions."""
-    steps = np.diff(batch.data)
-    return {
-        "broad_permutationEntropy": _permutation_entropy(batch.data),
-        "broad_higuchi": _higuchi(batch.data),
-        "broad_petrosian": _petrosian(steps),
-        "broad_katz": _katz(batch.data, steps),
+    from somnops.features.waveform_sums import curve_lengths, order_counts
+
+    rows, n = batch.rows, batch.data.shape[-1]
+    orders, lengths = order_counts(rows), curve_lengths(rows, _higuchi_weights(n))
+    n_turns = orders[2:].sum(axis=0)
+    measures = {
+        "broad_permutationEntropy": entr(orders / max(n - 2, 1)).sum(axis=0) / np.log(6),
+        "broad_higuchi": _higuchi(lengths),
+        "broad_petrosian": np.log(n) / (np.log(n) + np.log(n / (n + 0.4 * n_turns))),
+        "broad_katz": _katz(rows, lengths[:, 0] / (n - 1)),
     }
+    return {name: values.reshape(batch.data.shape[:2]) for name, values in measures.items()}
 
 
-def _permutation_entropy(data: np.ndarray) -> np.ndarray:
-    """Three comparisons tell the six orders of three samples apart; a tie counts as a rise."""
-    rises = data[..., 1:] >= data[..., :-1]
-    first, second, across = rises[..., :-1], rises[..., 1:], data[..., 2:] >= data[..., :-2]
-    peak, trough = first & ~second, second & ~first
-    orders = (first & second, ~(first | second))
-    turns = (turn & end for turn in (peak, trough) for end in (across, ~across))
-    counts = np.stack([_count(order) for order in (*orders, *turns)], axis=-1)
-    return entr(counts / max(across.shape[-1], 1)).sum(axis=-1) / np.log(6)
-
-
-def _higuchi(data: np.ndarray) -> np.ndarray:
-    """The slope of log curve length against log 1/lag."""
-    n = data.shape[-1]
-    lags = np.arange(1, min(HIGUCHI_LAGS, n // 2) + 1)
-    scale = np.log(lags).mean() - np.log(lags)
-    lengths = np.empty((*data.shape[:-1], len(lags)))
-    scratch = np.empty_like(data)
-    for lag in lags:
-        steps = np.subtract(data[..., lag:], data[..., :-lag], out=scratch[..., lag:])
-        # The mean over the `lag` interleaved curves is one weighted sum of all their steps.
+@lru_cache(maxsize=4)
+def _higuchi_weights(n: int) -> np.ndarray:
+    """The mean over the `lag` interleaved curves is one weighted sum of all their steps."""
+    weights = np.zeros((min(HIGUCHI_LAGS, n // 2), n), np.float32)
+    for lag, row in enumerate(weights, start=1):
         curve = np.arange(n - lag) % lag
-        weights = (n - 1) / (np.bincount(curve)[curve] * lag**3)
-        lengths[..., lag - 1] = np.vecdot(np.abs(steps, out=steps), weights.astype(data.dtype))
+        row[:-lag] = (n - 1) / (np.bincount(curve)[curve] * lag**3)
+    return weights
+
+
+def _higuchi(lengths: np.ndarray) -> np.ndarray:
+    """The slope of log curve length against log 1/lag."""
+    log_lags = np.log(np.arange(1, lengths.shape[1] + 1))
+    scale = log_lags.mean() - log_lags
     return (np.log(lengths + TINY) * scale).sum(axis=-1) / (scale @ scale + TINY)
 
 
-def _petrosian(steps: np.ndarray) -> np.ndarray:
-    n = steps.shape[-1] + 1
-    turns = _count(np.diff(steps < 0))
-    return np.log(n) / (np.log(n) + np.log(n / (n + 0.4 * turns)))
-
-
-def _katz(data: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _katz(rows: np.ndarray, mean_step: np.ndarray) -> np.ndarray:
     """Katz's dimension, of amplitudes alone; 1 where the curve reaches no further than a step."""
-    start = data[..., 0]
-    reach = np.maximum(data.max(axis=-1) - start, start - data.min(axis=-1))
-    log_reach = np.log((reach + TINY) / (np.abs(steps).mean(axis=-1) + TINY))
+    reach = np.maximum(rows.max(axis=1) - rows[:, 0], rows[:, 0] - rows.min(axis=1))
+    log_reach = np.log((reach + TINY) / (mean_step + TINY))
     dimension = np.ones_like(log_reach)
-    return np.divide(np.log(steps.shape[-1]), log_reach, out=dimension, where=log_reach > 1e-3)
-
-
-def _count(flags: np.ndarray) -> np.ndarray:
-    """Count along the last axis, several times faster than `sum`."""
-    return np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.int64)
+    return np.divide(np.log(rows.shape[1] - 1), log_reach, out=dimension, where=log_reach > 1e-3)

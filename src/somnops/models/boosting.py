@@ -3,11 +3,25 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy.stats import loguniform, randint, uniform
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from somnops.models.kind import ModelKind, Storage
+
+_LEAST_PER_TREE = 8
+_MOST_VALUES_FOR_BINS = 3e7
+"""LightGBM holds 12 bytes for each value that it chooses its bins from."""
+
+
+def _enough_features(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    """A share of few features could be just one."""
+    least = min(1.0, _LEAST_PER_TREE / shape[1])
+    return {"colsample_bytree": max(estimator.colsample_bytree, least)}
+
+
+def _suit_lightgbm(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    n_rows = min(estimator.subsample_for_bin, round(_MOST_VALUES_FOR_BINS / shape[1]))
+    return _enough_features(estimator, shape) | {"subsample_for_bin": n_rows}
 
 
 def _lightgbm(seed: int) -> Any:
@@ -29,21 +43,10 @@ def _lightgbm(seed: int) -> Any:
     )
 
 
-class _StoredLightgbm:
-    """LightGBM's own format restores the booster, but not the scikit-learn wrapper around it."""
+def _trees(text: str) -> Any:
+    from somnops.models.lightgbm_trees import LightgbmTrees
 
-    def __init__(self, path: Path) -> None:
-        from lightgbm import Booster
-
-        self.booster_ = Booster(model_str=path.read_text())
-
-    def predict_proba(self, x: np.ndarray) -> np.ndarray:
-        proba = np.asarray(self.booster_.predict(x, num_threads=1))
-        return proba if proba.ndim == 2 else np.column_stack([1 - proba, proba])
-
-
-def _save_lightgbm(estimator: Any, path: Path) -> None:
-    path.write_text(estimator.booster_.model_to_string())
+    return LightgbmTrees(text)
 
 
 def _load_xgboost(path: Path) -> Any:
@@ -76,7 +79,13 @@ LIGHTGBM = ModelKind(
         "colsample_bytree": uniform(0.1, 0.3),
         "min_child_samples": randint(10, 80),
     },
-    storage=Storage("lightgbm.txt", _save_lightgbm, _StoredLightgbm),
+    storage=Storage(
+        "lightgbm.txt",
+        lambda trees, path: path.write_text(trees.text),
+        lambda path: _trees(path.read_text()),
+    ),
+    finish=lambda estimator: _trees(estimator.booster_.model_to_string()),
+    suit=_suit_lightgbm,
 )
 XGBOOST = ModelKind(
     _xgboost,
@@ -87,6 +96,7 @@ XGBOOST = ModelKind(
         "colsample_bytree": uniform(0.1, 0.3),
     },
     storage=Storage("xgboost.ubj", lambda model, path: model.save_model(path), _load_xgboost),
+    suit=_enough_features,
 )
 GRADIENT_BOOSTING = ModelKind(
     # Its own early stopping would validate on epochs of the training subjects.

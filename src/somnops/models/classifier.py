@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.preprocessing import StandardScaler
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.validation import has_fit_parameter
 
@@ -15,7 +14,8 @@ from somnops.errors import InputError
 from somnops.models.calibration import apply_temperature
 from somnops.models.catalogue import model_kind
 
-_LEAST_PER_TREE = 8
+_BLOCK_VALUES = 2**17
+"""So many values stay in the processor's cache."""
 
 
 class EpochClassifier(ClassifierMixin, BaseEstimator):
@@ -52,10 +52,18 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         self.temperature = temperature
         self.seed = seed
 
-    def fit(self, x: Any, y: np.ndarray, validation: tuple[Any, np.ndarray] | None = None) -> Self:
+    def fit(
+        self,
+        x: Any,
+        y: np.ndarray,
+        validation: tuple[Any, np.ndarray] | None = None,
+        *,
+        copy: bool = True,
+    ) -> Self:
         """Fit on (n_rows, n_features), which may hold NaN, or on epochs if the model reads those.
 
         A net stops early on `validation`, rows of other subjects. One class needs no estimator.
+        Without `copy`, `x` may be overwritten, which halves the memory.
         """
         self.classes_, codes = np.unique(y, return_inverse=True)
         if not model_kind(self.model).reads_signal:
@@ -64,20 +72,24 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         if validation and (known := np.isin(validation[1], self.classes_)).any():
             held_codes = np.searchsorted(self.classes_, validation[1][known])
             options["validation"] = self.prepare(validation[0][known]), held_codes
-        self.estimator_ = (
-            self._fit_estimator(self.prepare(x), codes, options) if codes.any() else None
-        )
+        prepared = self.prepare(x, copy=copy)
+        self.estimator_ = self._fit_estimator(prepared, codes, options) if codes.any() else None
         return self
 
-    def prepare(self, x: Any) -> Any:
+    def prepare(self, x: Any, *, copy: bool = True) -> Any:
         """Return the rows as the estimator sees them: (n_rows, len(columns_)), or the epochs."""
         if model_kind(self.model).reads_signal:
             return x
         x = self._taken(np.asarray(x, np.float32))
-        x = np.where(np.isnan(x), self.mean_, x)
-        return (x - self.mean_) / self.scale_ if model_kind(self.model).standardise else x
+        x = np.array(x, order="C", copy=(copy and self.columns is None) or None)
+        for block in _blocks(x):
+            np.copyto(block, self.mean_, where=np.isnan(block))
+            if model_kind(self.model).standardise:
+                block -= self.mean_
+                block /= self.scale_
+        return x
 
-    def uncalibrated_proba(self, prepared: np.ndarray) -> np.ndarray:
+    def uncalibrated_proba(self, prepared: Any) -> np.ndarray:
         """Return the estimator's own probabilities; for SVC, the softmax of its decision values."""
         if self.estimator_ is None:
             return np.ones((len(prepared), 1))
@@ -103,32 +115,40 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         if model_kind(self.model).is_kernel and len(x) > self.kernel_rows:
             rows = _sample_of_each_class(codes, self.kernel_rows, self.seed)
             x, codes = x[rows], codes[rows]
-        with np.errstate(invalid="ignore", divide="ignore"):  # A feature may be NaN throughout.
-            scaler = StandardScaler().fit(self._taken(x))
-        self.mean_ = np.nan_to_num(scaler.mean_).astype(np.float32)
-        self.scale_ = np.nan_to_num(scaler.scale_, nan=1).astype(np.float32)
+        self.mean_, self.scale_ = _mean_and_scale(self._taken(x))
         return x, codes
 
     def _fit_estimator(self, prepared: Any, codes: np.ndarray, options: dict[str, Any]) -> Any:
-        estimator = model_kind(self.model).build(self.seed).set_params(**self.params or {})
-        if hasattr(estimator, "n_neighbors"):
-            estimator.n_neighbors = min(estimator.n_neighbors, len(codes))
-        if hasattr(estimator, "colsample_bytree"):  # A share of few features could be just one.
-            least = min(1.0, _LEAST_PER_TREE / prepared.shape[1])
-            estimator.set_params(colsample_bytree=max(estimator.colsample_bytree, least))
+        kind = model_kind(self.model)
+        estimator = kind.build(self.seed).set_params(**self.params or {})
+        estimator.set_params(**kind.suit(estimator, prepared.shape))
         if self.class_weights and has_fit_parameter(estimator, "sample_weight"):
             options["sample_weight"] = compute_sample_weight("balanced", codes)
         with warnings.catch_warnings():
             # A cap on iterations is part of a candidate, and the search judges the result.
             warnings.simplefilter("ignore", ConvergenceWarning)
             try:
-                return estimator.fit(prepared, codes, **options)
+                return kind.finish(estimator.fit(prepared, codes, **options))
             except Exception as error:  # Each library has its own errors for a bad parameter.
                 if not self.params or isinstance(error, MemoryError):
                     raise
                 raise InputError(
                     f"{self.model} cannot be fitted with {self.params}: {error} Check train.space."
                 ) from None
+
+
+def _blocks(x: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(x, 1 + x.size // _BLOCK_VALUES)
+
+
+def _mean_and_scale(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `StandardScaler` would, without its float64 copies of all of `x`."""
+    blocks = _blocks(x)
+    count = np.maximum(sum((~np.isnan(block)).sum(axis=0) for block in blocks), 1)
+    mean = sum(np.nansum(block, axis=0, dtype=float) for block in blocks) / count
+    spread = np.sqrt(sum(np.nansum((block - mean) ** 2, axis=0) for block in blocks) / count)
+    scale = np.where(spread > 1e-12 * np.abs(mean), spread, 1)
+    return mean.astype(np.float32), scale.astype(np.float32)
 
 
 def _sample_of_each_class(codes: np.ndarray, limit: int, seed: int) -> np.ndarray:

@@ -17,4 +17,5 @@ NEIGHBOURS = ModelKind(
     {"n_neighbors": [5, 9, 25, 45], "weights": ["uniform", "distance"]},
     standardise=True,
     is_kernel=True,
+    suit=lambda estimator, shape: {"n_neighbors": min(estimator.n_neighbors, shape[0])},
 )

@@ -52,6 +52,8 @@ class ModelKind:
         is_kernel: Whether its cost grows so fast with the training rows that they are capped.
         is_net: Whether it is trained once, and takes `validation` rows to stop early on.
         reads_signal: Whether it takes `Signals`, not features.
+        suit: Takes the estimator and the training rows' shape, and returns parameters to change.
+        finish: Turns the fitted estimator into what predicts and is stored.
     """
 
     build: Callable[[int], Any]
@@ -61,3 +63,5 @@ class ModelKind:
     is_net: bool = False
     reads_signal: bool = False
     storage: Storage = SKOPS
+    suit: Callable[[Any, tuple[int, ...]], dict[str, Any]] = lambda estimator, shape: {}
+    finish: Callable[[Any], Any] = lambda estimator: estimator

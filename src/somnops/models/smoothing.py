@@ -44,14 +44,15 @@ class Smoother:
         proba = np.where(usable[:, None], proba, self.prior)
         starts = np.flatnonzero(np.diff(run, prepend=run[0] - 1))
         lengths = np.diff(starts, append=len(run))
-        # All runs advance together, so the loop is as long as the longest, not as their sum.
-        steps = [starts[lengths > step] + step for step in range(1, lengths.max())]
-        coupling, belief, ahead = self.coupling, proba.copy(), np.ones_like(proba)
-        for rows in steps:
-            belief[rows] = _normalised(proba[rows] * (belief[rows - 1] @ coupling))
-        for rows in [] if self.causal else reversed(steps):
-            ahead[rows - 1] = _normalised((proba[rows] * ahead[rows]) @ coupling.T)
-        return apply_temperature(_normalised(belief * ahead), self.temperature)
+        coupling = self.coupling
+        belief = _filtered(proba, coupling, starts, lengths.max())
+        if not self.causal:
+            ends = len(run) - starts - lengths
+            later = _filtered(proba[::-1], coupling.T, ends, lengths.max())[::-1]
+            ahead = np.roll(later, -1, axis=0) @ coupling.T
+            ahead[starts + lengths - 1] = 1
+            belief = _normalised(belief * ahead)
+        return apply_temperature(belief, self.temperature)
 
     def advance(self, belief: np.ndarray | None, proba: np.ndarray) -> np.ndarray:
         """Take one step of the forward filter, on (1, n_classes), before calibration."""
@@ -63,6 +64,24 @@ def count_transitions(y: np.ndarray, run: np.ndarray, n_classes: int) -> list[li
     paired = (run[:-1] == run[1:]) & (y[:-1] >= 0) & (y[1:] >= 0)
     counts = np.bincount(y[:-1][paired] * n_classes + y[1:][paired], minlength=n_classes**2)
     return counts.reshape(n_classes, n_classes).tolist()
+
+
+def _filtered(
+    proba: np.ndarray, coupling: np.ndarray, starts: np.ndarray, longest: int
+) -> np.ndarray:
+    """Run the forward filter, afresh at each of `starts`.
+
+    Each row's step is a matrix, and its belief the product of all up to it. Doubling the span of
+    the products takes ten rounds for a night, where a loop would take a thousand.
+    """
+    steps = coupling * proba[:, None]
+    steps[starts] = proba[starts, None]  # With equal rows, a matrix forgets what came before.
+    span = 1
+    while span < longest:
+        products = steps[:-span] @ steps[span:]
+        steps[span:] = products / products.sum(axis=(1, 2), keepdims=True)
+        span *= 2
+    return _normalised(steps[:, 0])
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:

@@ -65,34 +65,25 @@ def _measure_channel(
 def _measure_epochs(
     epochs: np.ndarray, sfreq: float, settings: QcSettings
 ) -> dict[str, np.ndarray]:
-    n_epochs, n_samples = epochs.shape
-    missing = ~np.isfinite(epochs)
-    if missing.any():
-        epochs = np.where(missing, np.nan, epochs)
-        n_present = np.maximum((~missing).sum(axis=1, keepdims=True), 1)
-        mean = np.nansum(epochs, axis=1, keepdims=True) / n_present
-        centred = np.nan_to_num(epochs - mean)
-    else:
-        centred = epochs - epochs.mean(axis=1, keepdims=True)
+    from somnops.quality.kernels import count_faults
 
+    n_samples = epochs.shape[1]
     second = min(n_samples, max(round(sfreq), 16))
-    seconds = epochs[:, : n_samples // second * second].reshape(n_epochs, -1, second)
-    ranges = np.ptp(seconds, axis=2)
-    low, high = np.fmin.reduce(epochs, axis=1), np.fmax.reduce(epochs, axis=1)
-    at_rail = (epochs == low[:, None]) | (epochs == high[:, None])
-    stuck = at_rail[:, 1:] & (epochs[:, 1:] == epochs[:, :-1])
-
-    power = np.abs(fft.rfft(centred)).astype(np.float64) ** 2
+    missing, flat, clipped, beyond, is_live = count_faults(
+        epochs, second, settings.flat_uv, settings.range_uv
+    )
     freqs = fft.rfftfreq(n_samples, 1 / sfreq)
     is_mains = (np.abs(freqs - 50) <= 1) | (np.abs(freqs - 60) <= 1)
     is_rest = ~is_mains & (freqs <= TOP_HZ)
-    mains, rest, fast = (power @ np.c_[is_mains, is_rest, is_rest & (freqs > NOISE_HZ)]).T
+    power = np.square(fft.rfft(epochs).view(epochs.dtype), dtype=np.float64)
+    bins = np.c_[is_mains, is_rest, is_rest & (freqs > NOISE_HZ)].repeat(2, axis=0)
+    mains, rest, fast = (power @ bins.astype(float)).T
     return {
-        "missing": missing.mean(axis=1),
-        "flat": (ranges < settings.flat_uv).mean(axis=1),
-        "clipped": stuck.mean(axis=1) * (high - low >= settings.flat_uv),
-        "range": (np.abs(centred) > settings.range_uv).mean(axis=1),
+        "missing": missing,
+        "flat": flat,
+        "clipped": clipped,
+        "range": beyond,
         "noise": fast / (rest + 1e-20),
         "mains": mains / (mains + rest + 1e-20),
-        "std_uv": np.sqrt((mains + rest) * 2) / n_samples * (ranges > 0).all(axis=1),
+        "std_uv": np.sqrt((mains + rest) * 2) / n_samples * is_live,
     }

@@ -23,7 +23,7 @@ class Evidence:
 
 def read_evidence(registry: Registry, version: int) -> Evidence:
     """Fetch the evidence from the run that made a version."""
-    run_id = registry.versions()[version].run_id
+    run_id = registry.versions()[version].run_id or ""
     with tempfile.TemporaryDirectory() as folder:
 
         def fetch(name: str) -> Path:

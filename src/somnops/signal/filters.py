@@ -33,12 +33,27 @@ def resample(samples: np.ndarray, sfreq: float, target_hz: float) -> tuple[np.nd
     ratio = Fraction(target_hz / sfreq).limit_denominator(2000)
     if ratio == 1:
         return samples, sfreq
+    from somnops.signal.kernels import polyphase
+
+    up, down = ratio.numerator, ratio.denominator
+    bank, delay = _filter_bank(up, down)
     # An offset would come out as a ripple, since the filter's phases differ a little in gain.
-    offset = samples.mean(dtype=np.float64).astype(samples.dtype)
-    resampled = signal.resample_poly(
-        samples - offset, ratio.numerator, ratio.denominator, padtype="edge"
-    )
-    return resampled + offset, sfreq * ratio.numerator / ratio.denominator
+    offset = np.float32(samples.mean(dtype=np.float64))
+    padded = np.pad(np.asarray(samples, np.float32), bank.shape[1], mode="edge")
+    padded -= offset
+    resampled = np.empty(-(-len(samples) * up // down), np.float32)
+    polyphase(padded, bank, down, delay, resampled)
+    resampled += offset
+    return resampled, sfreq * up / down
+
+
+@lru_cache(maxsize=16)
+def _filter_bank(up: int, down: int) -> tuple[np.ndarray, int]:
+    """Return the filter of SciPy's `resample_poly` as (up, n_taps), reversed, and its delay."""
+    delay = 10 * max(up, down)
+    taps = up * signal.firwin(2 * delay + 1, 1 / max(up, down), window=("kaiser", 5.0))
+    taps = np.pad(taps, (0, -len(taps) % (32 * up)))  # Whole vectors of taps run faster.
+    return np.ascontiguousarray(taps.reshape(-1, up).T[:, ::-1], np.float32), delay
 
 
 @lru_cache(maxsize=16)
@@ -49,9 +64,15 @@ def butterworth(sfreq: float, band_hz: tuple[float, float]) -> np.ndarray:
 
 
 def band_pass(samples: np.ndarray, sfreq: float, band_hz: tuple[float, float]) -> np.ndarray:
-    """Filter forwards and backwards, which shifts no phase."""
+    """Filter forwards and backwards, which shifts no phase, as SciPy's `sosfiltfilt` does."""
+    from somnops.signal.kernels import N_SECTIONS, cascade
+
+    sos = np.vstack([butterworth(sfreq, band_hz), *[[1, 0, 0, 1, 0, 0]] * N_SECTIONS])[:N_SECTIONS]
     n_pad = min(len(samples) - 1, round(3 * sfreq / (band_hz[0] or band_hz[1])))
-    return signal.sosfiltfilt(butterworth(sfreq, band_hz), samples, padtype="even", padlen=n_pad)
+    padded, at_rest = np.pad(samples, n_pad, mode="reflect"), signal.sosfilt_zi(sos)
+    for view in (padded, padded[::-1]):
+        cascade(view, sos, at_rest * view[0])
+    return padded[n_pad : n_pad + len(samples)]
 
 
 def fir_filter(

@@ -11,7 +11,7 @@ from somnops.io.labels.stages import order_classes
 from somnops.models.catalogue import model_kind
 from somnops.models.signals import Signals
 from somnops.signal.epochs import load_epochs
-from somnops.stages.outputs import FEATURES, epoch_rows, kept_members
+from somnops.stages.outputs import epoch_rows, kept_members, read_features
 from somnops.stages.study import Study
 
 
@@ -21,7 +21,7 @@ def read_dataset(study: Study) -> Dataset:
     rows = epoch_rows(study, members)
     x, filled = np.empty((0, 0), np.float32), 0
     for member in members:
-        table = pd.read_parquet(study.features[member.recording] / FEATURES)
+        table, names = read_features(study, member)
         if not filled:
             x = np.empty((len(rows), table.shape[1]), np.float32)
         x[filled : filled + len(table)] = table
@@ -32,7 +32,7 @@ def read_dataset(study: Study) -> Dataset:
     reach, causal = settings.features.context.reach, settings.signal.causal
     step = settings.signal.stride_s * settings.signal.resample_hz
     overlap = math.ceil(round(settings.signal.n_samples / step, 6)) - 1
-    data = Dataset(x, y, rows, tuple(table.columns), classes, reach, None, causal, overlap)
+    data = Dataset(x, y, rows, tuple(names), classes, reach, None, causal, overlap)
     if study.cohort.channels and any(model_kind(m).reads_signal for m in settings.train.models):
         parts = [load_epochs(study.epochs[member.recording]).data for member in members]
         return replace(data, signal=Signals.of(parts, data.run))

@@ -12,7 +12,13 @@ from somnops.features import check_families, extract_features, table_features
 from somnops.quality.contracts import Validator, require
 from somnops.quality.suites import check_features
 from somnops.signal.epochs import load_epochs
-from somnops.stages.outputs import FEATURES, kept_members, read_flags, read_table_rows
+from somnops.stages.outputs import (
+    kept_members,
+    read_features,
+    read_flags,
+    read_table_rows,
+    write_features,
+)
 from somnops.stages.study import Member, Study
 from somnops.workspace.files import hash_of
 from somnops.workspace.fingerprint import fingerprint
@@ -50,21 +56,27 @@ def _write(study: Study, member: Member, folder: Path) -> None:
         )
     else:
         table = extract_features(load_epochs(study.epochs[member.recording]), usable, settings)
-    table.to_parquet(folder / FEATURES, compression=None, use_dictionary=False)
+    write_features(table, folder)
+
+
+def _look_over(study: Study, n_members: int, member: Member) -> tuple[int, pd.DataFrame]:
+    """Return how many of a recording's usable values are wrong, and its share of the sample."""
+    values, names = read_features(study, member)
+    usable = values[read_flags(study, member).usable.all(axis=1)]
+    # A feature table may have empty cells, which the models impute.
+    wrong = np.isinf(usable) if study.cohort.columns else ~np.isfinite(usable)
+    sample = usable[:: math.ceil(len(values) * n_members / _SAMPLE_ROWS)]
+    return int(wrong.sum()), pd.DataFrame(sample, columns=names)
 
 
 def _check(study: Study, members: list[Member]) -> None:
-    counts, samples = [], []
-    for member in members:
-        table = pd.read_parquet(study.features[member.recording] / FEATURES)
-        usable = table[read_flags(study, member).usable.all(axis=1)]
-        samples.append(usable[:: math.ceil(len(table) * len(members) / _SAMPLE_ROWS)].copy())
-        # A feature table may have empty cells, which the models impute.
-        wrong = (
-            np.isinf(usable.to_numpy()) if study.cohort.columns else ~np.isfinite(usable.to_numpy())
-        )
-        n_wrong_columns = len(table.columns.symmetric_difference(samples[0].columns))
-        counts.append((member.recording, wrong.sum(), n_wrong_columns))
+    n_wrong, samples = zip(
+        *study.pool.map(partial(_look_over, study, len(members)), members), strict=True
+    )
+    counts = [
+        (member.recording, n, len(sample.columns.symmetric_difference(samples[0].columns)))
+        for member, n, sample in zip(members, n_wrong, samples, strict=True)
+    ]
     validator = Validator(study.build.contracts / "features")
     by_recording = pd.DataFrame(counts, columns=["recording", "n_not_finite", "n_wrong_columns"])
     checks = check_features(by_recording, pd.concat(samples), study.settings.qc, validator)

@@ -1,9 +1,12 @@
 """Reading what earlier stages wrote about each recording."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.signal.epochs import load_epochs
@@ -25,6 +28,20 @@ def read_measures(study: Study, member: Member) -> dict[str, np.ndarray]:
     """Return a recording's artifact measures."""
     with np.load(study.artifacts[member.recording] / MEASURES) as stored:
         return dict(stored)
+
+
+def write_features(table: pd.DataFrame, folder: Path) -> None:
+    """Store a recording's features. With thousands of columns, every extra per column counts."""
+    columns = pa.table(list(np.ascontiguousarray(table.to_numpy().T)), names=list(table))
+    options = {"use_dictionary": False, "write_statistics": False, "store_schema": False}
+    pq.write_table(columns, folder / FEATURES, compression=None, **options)
+
+
+def read_features(study: Study, member: Member) -> tuple[np.ndarray, list[str]]:
+    """Return a recording's (n_epochs, n_features), and their names."""
+    with pq.ParquetFile(study.features[member.recording] / FEATURES) as file:
+        table = file.read(use_threads=False)
+    return np.array([column.to_numpy() for column in table.columns]).T, table.column_names
 
 
 def read_flags(study: Study, member: Member) -> Flags:

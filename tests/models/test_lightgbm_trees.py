@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from lightgbm import LGBMClassifier
+
+from somnops.models.lightgbm_trees import LightgbmTrees
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"boosting_type": "dart"},
+        {"min_child_samples": 500},  # No tree can split.
+        {"min_split_gain": 8},  # Only some can.
+        {"boosting_type": "rf", "subsample": 0.5, "subsample_freq": 1},
+    ],
+)
+def test_probabilities_are_lightgbms_own(n_classes, params):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(500, 6)).round(1).astype(np.float32)
+    y = np.digitize(x[:, 0] + x[:, 1] * x[:, 2], np.linspace(-1, 1, n_classes - 1))
+    fitted = LGBMClassifier(n_estimators=30, verbose=-1, **params).fit(x[:300], y[:300])
+    trees = LightgbmTrees(fitted.booster_.model_to_string())
+    np.testing.assert_allclose(trees.predict_proba(x), fitted.predict_proba(x), atol=1e-12)
