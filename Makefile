@@ -2,7 +2,7 @@ PYTHON ?= python3.11
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: install demo test test-system lint constraints
+.PHONY: install demo test test-system bench lint constraints
 
 install: $(VENV)/installed
 
@@ -23,6 +23,10 @@ test: install
 # Schedules, crashes, servers and the team set-up, with real processes.
 test-system: install
 	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile tests/system
+
+bench: install
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[bench]"
+	$(VENV)/bin/python -m benchmarks $(ARGS)
 
 lint: install
 	$(VENV)/bin/ruff check .

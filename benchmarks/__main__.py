@@ -1,0 +1,34 @@
+"""`python -m benchmarks [CASE]... [--json FILE]`."""
+
+import argparse
+import importlib
+import json
+import warnings
+from pathlib import Path
+
+CASES = ("night", "resting", "emd", "search", "cold")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description="Time us and a peer.")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="store the times and ratios")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case '{unknown.pop()}'. Choose from: {', '.join(CASES)}.")
+    warnings.simplefilter("ignore")
+    results = {}
+    for name in options.cases or CASES:
+        ours_s, peer_s, note = importlib.import_module(f"benchmarks.{name}").run()
+        ratio = peer_s / ours_s
+        results[name] = {"ours_s": ours_s, "peer_s": peer_s, "ratio": ratio}
+        print(
+            f"{name:8} ours {ours_s:.3g} s, peer {peer_s:.3g} s, ratio {ratio:.1f}. {note}",
+            flush=True,
+        )
+        if options.json:
+            options.json.write_text(json.dumps(results, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

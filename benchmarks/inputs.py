@@ -1,0 +1,63 @@
+"""The data and the workspaces that are timed."""
+
+import os
+import subprocess
+from functools import cache
+from pathlib import Path
+
+from somnops.io.formats import open_recording
+from somnops.io.montage import choose_channels, pick_channels
+from somnops.settings.recipes import load_recipe
+from somnops.signal.epochs import Epochs, make_epochs
+from somnops.workspace.tools import environment
+
+_CHECKOUT = Path(__file__).parents[1]
+SCRATCH = _CHECKOUT / ".somnops" / "bench"
+NIGHT_CHANNEL = "EEG C"
+
+
+def real_data(name: str) -> Path:
+    """Return a path in the real data that the tests use too."""
+    folder = Path(os.environ.get("SOMNOPS_TEST_DATA", _CHECKOUT.parent / "shared" / "data"))
+    if not (folder / name).exists():
+        raise SystemExit(f"{folder / name} is missing. Set SOMNOPS_TEST_DATA.")
+    return (folder / name).resolve()
+
+
+def real_epochs(name: str, recipe: str) -> Epochs:
+    """Return a real recording's EEG as a recipe cuts it, without cleaning."""
+    signal = load_recipe(recipe, ["signal.clean=null"]).signal
+    recording = open_recording(real_data(name), signal)
+    return make_epochs(
+        pick_channels(recording, choose_channels([recording], ["eeg"]), signal), signal
+    )
+
+
+def shell(root: Path, *command: object) -> str:
+    """Run a command as a user would, and return what it prints."""
+    done = subprocess.run(
+        list(map(str, command)), cwd=root, env=environment(), capture_output=True, text=True
+    )
+    if done.returncode:
+        raise SystemExit(done.stdout + done.stderr)
+    return done.stdout
+
+
+@cache
+def night_lab() -> Path:
+    """Return a workspace whose study `night` has a default one-channel model in staging.
+
+    It is trained on simulated nights, and kept for the next time.
+    """
+    root = SCRATCH / "lab"
+    if not (root / "data.dvc").exists():
+        print("Training a model on simulated nights, which takes a few minutes.", flush=True)
+        shell(_CHECKOUT, "somnops", "init", root)
+        shell(root, "somnops", "simulate", "data/night", "--subjects", 5, "--hours", 4)
+        recipe = "--recipe", "sleep-staging", "--set", "signal.channels=[Fpz-Cz]"
+        # Of the recipe's two models either may win, so the slower one is timed.
+        shell(
+            root, "somnops", "add", "night", "data/night", *recipe, "--set=train.models=[lightgbm]"
+        )
+    shell(root, "dvc", "repro")
+    return root

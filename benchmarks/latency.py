@@ -1,0 +1,88 @@
+"""`python -m benchmarks.latency`: the wait for a command, for the server and for a stream."""
+
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import requests
+
+from benchmarks.inputs import NIGHT_CHANNEL, night_lab, real_data, shell
+from benchmarks.timing import timed
+from somnops.scoring.scorer import Scorer
+
+_N_REQUESTS = 100
+
+
+def main() -> None:
+    root = night_lab()
+    for command in (["somnops", "--help"], ["dvc", "repro"]):
+        seconds = np.median([timed(lambda c=command: shell(root, *c))[0] for _ in range(5)])
+        print(f"{' '.join(command)}: {seconds:.2f} s")
+    _server(root)
+    _stream(root)
+
+
+def _server(root: Path) -> None:
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [
+        sys.executable,
+        "-m",
+        "somnops",
+        "serve",
+        "night",
+        "--alias=champion",
+        f"--port={port}",
+    ]
+    upload = {"file": ("night.edf", real_data("night/ucd018.edf").read_bytes())}
+
+    def ask(_: object = None) -> float:
+        start = time.perf_counter()
+        form = {"set": f"signal.channels=[{NIGHT_CHANNEL}]"}
+        requests.post(f"http://127.0.0.1:{port}/predict", form, files=upload).raise_for_status()
+        return time.perf_counter() - start
+
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE) as server:
+        try:
+            server.stdout.readline()  # It listens by the time that it says so.
+            ask()
+            for n_clients in (1, 8):
+                with ThreadPoolExecutor(n_clients) as clients:
+                    total_s, each_s = timed(lambda: list(clients.map(ask, range(_N_REQUESTS))))
+                rate = f"{_N_REQUESTS / total_s:.1f} nights a second"
+                print(f"server, {n_clients} at once: {rate}, {_percentiles(each_s)}")
+        finally:
+            server.terminate()
+
+
+def _stream(lab: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder)
+        shell(root, "somnops", "init", root)
+        changes = "signal.channels=[Fpz-Cz]", "train.models=[lightgbm]", "train.controls=false"
+        changes += "train.candidates=1", "train.outer_folds=2", "train.inner_folds=2"
+        source, options = lab / "data" / "night", [f"--set={change}" for change in changes]
+        shell(root, "somnops", "add", "live", source, "--recipe=sleep-realtime", *options)
+        shell(root, "dvc", "repro", "train@live")
+        model = Scorer.load(root / "build" / "live" / "model")
+    night = model.read(real_data("night/ucd018.edf"), [f"signal.channels=[{NIGHT_CHANNEL}]"])
+    channel = night.channels[0]
+    stream, epochs = (
+        model.stream(channel.sfreq),
+        channel.read().reshape(-1, round(30 * channel.sfreq)),
+    )
+    each_s = [timed(lambda epoch=epoch: stream.push(epoch))[0] for epoch in epochs]
+    print(f"stream, per epoch: {_percentiles(each_s[1:])}")
+
+
+def _percentiles(seconds: list[float]) -> str:
+    return "p50 {:.0f} ms, p99 {:.0f} ms".format(*np.percentile(seconds, [50, 99]) * 1e3)
+
+
+if __name__ == "__main__":
+    main()
