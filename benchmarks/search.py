@@ -23,7 +23,7 @@ from somnops.models.catalogue import candidates, model_kind
 from somnops.models.selection import select_features
 from somnops.settings.recipes import load_recipe
 
-# The peer takes half an hour over the recipe's five folds and eight candidates.
+# Fewer folds and candidates than the recipe's keep the peer to minutes. More would favour us.
 _SETTINGS = load_recipe(
     "deprivation",
     [

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -95,11 +96,11 @@ def log_model(folder: Path) -> Any:
 
 
 def load_scorer(uri: str) -> Scorer:
-    """Load a registered model into the installed SomnOps, leaving its own copy of the code."""
+    """Load a registered model into the installed SomnOps, without fetching its copy of the code."""
     with tempfile.TemporaryDirectory() as temporary:
-        folder = mlflow.artifacts.download_artifacts(uri, dst_path=temporary)
-        data = mlflow.models.Model.load(folder).flavors["python_function"]["data"]
-        return Scorer.load(Path(folder) / data)
+        fetch = partial(mlflow.artifacts.download_artifacts, dst_path=temporary)
+        data = mlflow.models.Model.load(fetch(f"{uri}/MLmodel")).flavors["python_function"]["data"]
+        return Scorer.load(Path(fetch(f"{uri}/{data}")))
 
 
 def _load_pyfunc(data_path: str) -> PackagedModel:
