@@ -16,6 +16,13 @@ os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
 )
 
+# Numba refuses to run where it can keep its compiled code neither in the package nor at home.
+if not any(os.access(path, os.W_OK) for path in (*__path__, os.environ.get("HOME", ""))):
+    import tempfile
+
+    _compiled = tempfile.TemporaryDirectory(prefix="somnops-numba-")
+    os.environ.setdefault("NUMBA_CACHE_DIR", _compiled.name)
+
 
 def __getattr__(name: str) -> Any:
     """Import the API when it is first used, so that the command line starts at once."""

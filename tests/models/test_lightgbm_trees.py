@@ -11,6 +11,8 @@ from somnops.models.lightgbm_trees import LightgbmTrees
     [
         {},
         {"boosting_type": "dart"},
+        {"linear_tree": True},
+        {"zero_as_missing": True},
         {"min_child_samples": 500},  # No tree can split.
         {"min_split_gain": 8},  # Only some can.
         {"boosting_type": "rf", "subsample": 0.5, "subsample_freq": 1},

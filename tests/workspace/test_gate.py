@@ -155,7 +155,7 @@ def test_a_run_may_move_production_but_never_undoes_a_rollback(lab):
     changes = "train.features={}", "train.seed=1", "promote.production=true"
     assert lab.run(*changes, first="train") == "version 5, in staging and production"
     assert main(["rollback", "small"]) == 0
-    assert "taken out of production by hand" in lab.run(first="promote")
+    assert "taken out of production since" in lab.run(first="promote")
     assert lab.alias("production") == 1
 
 

@@ -116,10 +116,10 @@ def predict(stager: Stager, data: Dataset, rows: np.ndarray) -> np.ndarray:
 
 def _columns(data: Dataset, side: Side, model: str, settings: TrainSettings) -> list[int] | None:
     columns = side.columns
-    if pattern := feature_pattern(model, settings):
+    if not model_kind(model).reads_signal and (pattern := feature_pattern(model, settings)):
         columns = [n for n, name in enumerate(data.features) if re.search(pattern, name)]
         if not columns:
-            raise InputError(f"train.features.{model}: no feature's name matches '{pattern}'.")
+            raise InputError(f"train.features: no feature's name matches '{pattern}', for {model}.")
     if columns is None or side.previous is None:
         return columns
     return [*columns, *range(len(data.features), len(data.features) + len(data.classes))]

@@ -4,6 +4,7 @@ import numpy as np
 
 from somnops.features.band_ratios import band_powers
 from somnops.features.batch import TINY, Batch
+from somnops.features.shape import shape_measures
 
 MMD_WINDOW = 100
 """In samples, whatever the rate."""
@@ -32,11 +33,9 @@ def max_min_distance(batch: Batch) -> dict[str, np.ndarray]:
 
 
 def _hjorth(centred: np.ndarray) -> dict[str, np.ndarray]:
-    activity = (centred * centred).mean(axis=-1) + TINY
-    slope = np.diff(centred / np.sqrt(activity)[..., None])
-    mobility = np.sqrt(slope.var(axis=-1) + TINY)
+    shape = shape_measures(centred)
     return {
-        "broad_logActivity": np.log10(activity),
-        "broad_mobility": mobility,
-        "broad_complexity": np.sqrt(np.diff(slope).var(axis=-1)) / mobility**2,
+        "broad_logActivity": np.log10((centred * centred).mean(axis=-1) + TINY),
+        "broad_mobility": shape["mobility"],
+        "broad_complexity": shape["complexity"],
     }

@@ -1,5 +1,6 @@
 """The models by name, and the candidates that a search tries."""
 
+import difflib
 from typing import Any
 
 import numpy as np
@@ -56,13 +57,17 @@ def feature_pattern(name: str, settings: TrainSettings) -> str | None:
 
 def check_models(settings: TrainSettings) -> None:
     """Raise if a model, its variant, or a parameter in a space is unknown."""
-    for name in settings.models:
+    for name in (*settings.models, *settings.space, *settings.full.space):
         variants = VIEWS if model_kind(name).reads_signal else tuple(settings.features)
         if "-" in name and not {name, split_name(name)[1]} & set(variants):
             raise InputError(
-                f"train.models: what follows the hyphen in '{name}' must be a key of "
+                f"train: what follows the hyphen in '{name}' must be a key of "
                 f"train.features or, for a net on the signal, one of {', '.join(VIEWS)}."
             )
+    used = {part for name in settings.models for part in (name, *split_name(name))}
+    for key in settings.features.keys() - used - MODELS.keys():
+        if close := difflib.get_close_matches(key, MODELS, n=1, cutoff=0.8):
+            raise InputError(f"train.features: no model '{key}'. Did you mean '{close[0]}'?")
     for name, space in (*settings.space.items(), *settings.full.space.items()):
         known = model_kind(name).build(0).get_params()
         for key in space.keys() - known.keys():

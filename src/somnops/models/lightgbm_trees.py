@@ -13,6 +13,8 @@ from numba import njit
 from scipy.special import expit, softmax
 
 _BLOCK_ROWS = 64
+_UNUSUAL = r"\n(average_output|is_linear=1|num_cat=[1-9]|\[zero_as_missing: 1)"
+"""Models that are left to LightGBM itself."""
 
 
 class LightgbmTrees:
@@ -23,7 +25,9 @@ class LightgbmTrees:
         self._n_outputs = int(self._lines("num_tree_per_iteration")[0])
         objective = self._lines("objective")[0]
         is_usual = objective == "binary sigmoid:1" or objective.startswith("multiclass ")
-        self._nodes = self._read_nodes() if is_usual and "\naverage_output" not in text else None
+        is_usual &= not re.search(_UNUSUAL, text)
+        self._n_features = int(self._lines("max_feature_idx")[0]) + 1
+        self._nodes = self._read_nodes() if is_usual else None
 
     @cached_property
     def booster_(self) -> Any:
@@ -34,6 +38,8 @@ class LightgbmTrees:
 
     def predict_proba(self, x: np.ndarray) -> np.ndarray:
         """Return (n_rows, n_classes)."""
+        if x.shape[1] != self._n_features:  # The compiled loop checks no bounds.
+            raise ValueError(f"The model takes {self._n_features} features, got {x.shape[1]}.")
         if self._nodes is None:
             proba = np.reshape(self.booster_.predict(x, num_threads=1), (len(x), -1))
         else:

@@ -40,6 +40,7 @@ def registry_stamp(root: Path) -> str:
         token.parent.mkdir(exist_ok=True)
         token.write_text(uuid.uuid4().hex)
     if file and not file.exists():
+        file.parent.mkdir(parents=True, exist_ok=True)
         file.touch()  # An empty file is an empty database, and keeps the new token in force.
     # Hashed, since a URI can hold a password.
     return hashlib.sha256(f"{token.read_text()} {tracking_uri(root)}".encode()).hexdigest()

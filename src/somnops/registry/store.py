@@ -15,7 +15,7 @@ from somnops.registry.location import ARTIFACTS, database, follow_move, tracking
 from somnops.registry.opening import open_store
 
 ALIASES = ("champion", "staging", "production")
-_SCORES = ("accuracy", "macro_f1", "kappa")
+SCORES = ("accuracy", "macro_f1", "kappa")
 
 
 class Registry:
@@ -102,7 +102,7 @@ class Registry:
                 "version": number,
                 "aliases": sorted(alias for alias in aliases if aliases[alias] == number),
                 "model": version.tags.get("model"),
-                **{key: float(version.tags[key]) for key in _SCORES if key in version.tags},
+                **{key: float(version.tags[key]) for key in SCORES if key in version.tags},
                 "simulated": version.tags.get("simulated") == "True",
                 "gate": {to: version.tags.get(f"gate_{to}") for to in ALIASES[1:]},
                 "created": datetime.fromtimestamp(version.creation_timestamp / 1e3, UTC).isoformat(

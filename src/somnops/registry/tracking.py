@@ -14,7 +14,7 @@ from mlflow.entities import Metric
 
 from somnops.registry.leftovers import settle_runs, writer_tag
 from somnops.registry.packaged import log_model
-from somnops.registry.store import Registry
+from somnops.registry.store import SCORES, Registry
 from somnops.scoring.card import Card
 
 
@@ -65,7 +65,7 @@ def _create_version(registry: Registry, card: Card, training: Training, run_id: 
     logged = log_model(training.model)
     if registry.model() is None:
         registry.client.create_registered_model(registry.study)
-    scores = {key: f"{training.metrics[key]:.4f}" for key in ("accuracy", "macro_f1", "kappa")}
+    scores = {key: f"{training.metrics[key]:.4f}" for key in SCORES}
     # The hash arrives in one step with the version, so a crash cannot lead to a duplicate.
     registry.client.create_model_version(
         registry.study,

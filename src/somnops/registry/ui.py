@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from somnops.errors import InputError
-from somnops.registry.location import follow_move, tracking_uri
+from somnops.registry.location import follow_move, registry_stamp, tracking_uri
 from somnops.registry.opening import open_store
 
 HOST = "127.0.0.1"
@@ -25,6 +25,7 @@ def require_free(port: int) -> None:
 
 def serve_ui(root: Path, port: int) -> NoReturn:
     """Become an MLflow server on the workspace's store."""
+    registry_stamp(root)  # Opening makes a missing database, which would hide that it is new.
     open_store(root)
     follow_move(root)
     os.chdir(root)

@@ -32,5 +32,7 @@ def answer_table(card: Card, proba: np.ndarray, onset_s: np.ndarray, flags: Flag
 
 
 def end_to_end(answers: pd.DataFrame, card: Card) -> pd.DataFrame:
-    """Cut epochs that overlap short where the next begins, so that no time counts twice."""
-    return answers.assign(duration=card.settings.signal.stride_s)
+    """Cut epochs that overlap down to their middles, so that no time counts twice."""
+    signal = card.settings.signal
+    shift_s = (signal.epoch_s - signal.stride_s) / 2
+    return answers.assign(onset=answers["onset"] + shift_s, duration=signal.stride_s)

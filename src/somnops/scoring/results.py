@@ -23,7 +23,7 @@ def summarise(
     verdict = scorer.verdict(prepared, table) if judge else None
     return (
         {"n_flagged": int((table["flag"] != "").sum())}
-        | sleep_statistics(rows, scorer.card.classes)
+        | sleep_statistics(rows, scorer.card.classes, scorer.card.settings.signal.epoch_s)
         | {"warnings": [*warnings, *scorer.unlike_training(prepared)]}
         | ({"verdict": verdict} if verdict else {})
     )

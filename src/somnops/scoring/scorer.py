@@ -31,7 +31,8 @@ from somnops.settings.sections import SignalSettings
 from somnops.signal.epochs import Epochs, make_epochs
 from somnops.signal.grid import Grid, row_grid
 
-READING_KEYS = ("signal.channels", "signal.unit", "signal.override_unit", "signal.sfreq")
+FILE_KEYS = ("signal.unit", "signal.override_unit", "signal.sfreq")
+READING_KEYS = ("signal.channels", *FILE_KEYS)
 """The settings that say how a file is read. All others are frozen in the model."""
 
 _log = logging.getLogger(__name__)

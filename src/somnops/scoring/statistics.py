@@ -16,12 +16,13 @@ _SHORTEST_HUMAN_EPOCH_S = 20
 _HOUR_S = 3600
 
 
-def sleep_statistics(table: pd.DataFrame, classes: Sequence[str]) -> Statistics:
+def sleep_statistics(table: pd.DataFrame, classes: Sequence[str], epoch_s: float = 0) -> Statistics:
     """Summarise one recording's `onset`, `duration` and `label`, given the model's `classes`.
 
     Time runs from the start of the first epoch to the end of the last. Gaps and unscored epochs
     (labels outside `classes`) are part of it, but are neither sleep nor wake. A figure per class
-    is a dict by class, and one that does not exist is None.
+    is a dict by class, and one that does not exist is None. `epoch_s` is the length of epochs
+    that overlapped before they were cut to `duration`.
     """
     epochs, notes = _timeline(table), [note] if (note := caveat(classes)) else []
     if (epochs["onset"].diff() < epochs["duration"].shift() - 1e-3).any():
@@ -40,7 +41,10 @@ def sleep_statistics(table: pd.DataFrame, classes: Sequence[str]) -> Statistics:
         found["total_sleep_min"] = _minutes(epochs, stages)
         found["share_of_sleep_pct"] = _shares({stage: minutes[stage] for stage in stages})
         # People are scored as W, NREM and REM too, but in longer epochs than rodents are.
-        if "NREM" not in classes or epochs["duration"].max() >= _SHORTEST_HUMAN_EPOCH_S:
+        if (
+            "NREM" not in classes
+            or max(epoch_s, epochs["duration"].max()) >= _SHORTEST_HUMAN_EPOCH_S
+        ):
             found |= _night(epochs, stages)
         if "NREM" in classes:
             found |= _bouts(epochs, classes) | {"hourly": _hourly(epochs, classes)}

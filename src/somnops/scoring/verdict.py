@@ -74,8 +74,9 @@ def _features(
     found = explain(classifier, x, average, _MOST_STEPS)
     pushes = found.values[..., list(classifier.classes_).index(code)].mean(axis=0)
     names = (*card.features, *(f"previous_{name}" for name in card.classes))
-    values = pd.DataFrame(x).mean().fillna(0)
+    values = pd.DataFrame(x).mean()
     return [
         {"feature": names[column], "value": float(values[column]), "contribution": float(push)}
         for column, push in zip(classifier.columns_, pushes, strict=True)
+        if pd.notna(values[column])
     ]

@@ -12,7 +12,7 @@ from somnops.registry.history import PRODUCTION, note_production
 from somnops.registry.packaged import load_scorer
 from somnops.registry.store import Registry
 from somnops.scoring.scorer import Scorer
-from somnops.workspace.locks import locked
+from somnops.workspace.locks import aliases_lock, locked
 
 POLL_S = 1.0
 RETRY_S = 10.0
@@ -95,7 +95,7 @@ class Follower:
         with suppress(Exception), ExitStack() as stack:
             # Unlocked, a note between a rollback's two writes would restore what it struck out.
             with suppress(OSError):  # A workspace that is mounted read-only has no locks.
-                name = f"aliases-{self._registry.study}"
+                name = aliases_lock(self._registry.study)
                 stack.enter_context(locked(self._registry.root, name, _give_way))
             note_production(self._registry)
             self._noted = version

@@ -31,7 +31,8 @@ def read_dataset(study: Study) -> Dataset:
     settings = study.settings
     reach, causal = settings.features.context.reach, settings.signal.causal
     step = settings.signal.stride_s * settings.signal.resample_hz
-    overlap = math.ceil(round(settings.signal.n_samples / step, 6)) - 1
+    span = settings.signal.n_samples + (round(step, 6) % 1 > 0)  # Starts round to whole samples.
+    overlap = math.ceil(round(span / step, 6)) - 1
     data = Dataset(x, y, rows, tuple(names), classes, reach, None, causal, overlap)
     if study.cohort.channels and any(model_kind(m).reads_signal for m in settings.train.models):
         parts = [load_epochs(study.epochs[member.recording]).data for member in members]

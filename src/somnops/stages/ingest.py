@@ -6,7 +6,7 @@ from pathlib import Path
 from somnops.io.survey import survey
 from somnops.io.survey.findings import Finding
 from somnops.stages.study import Cohort, Member, Study
-from somnops.workspace.arrivals import held_back
+from somnops.workspace.arrivals import held_back, marks_of, written_since
 from somnops.workspace.digests import FileHashes, digest_of
 from somnops.workspace.files import hash_of, write_json
 
@@ -14,9 +14,13 @@ _log = logging.getLogger(__name__)
 
 
 def run(study: Study) -> str:
-    found = survey(study.data, study.settings, copying=held_back(study.root))
+    marks, copying = marks_of(study.data), held_back(study.root)
+    found = survey(study.data, study.settings, copying=copying)
     with FileHashes(study.root, study.name) as hashes:
         digests = {path: hashes.of(path) for path in found.files}
+    # DVC hashes the data after this stage, and would take the old reading for the new files'.
+    if written_since(marks, study.data) - copying:
+        raise OSError(f"data/{study.name} was written to during ingest. Run again.")
     members = [_member(finding, digests) for finding in found.findings]
     cohort = Cohort(
         channels=found.channels,

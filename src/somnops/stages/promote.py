@@ -23,6 +23,8 @@ def _promote(study: Study, version: int) -> tuple[str, str]:
     if not study.settings.promote.staging:
         return "not promoted", "staging"
     registry = Registry(study.root, study.name)
+    if version not in registry.versions():
+        return "no longer in the registry. Delete .somnops/registry-token to register it again", ""
     if reason := promote_new(registry, "staging", version):
         return reason, ""
     if not study.settings.promote.production:

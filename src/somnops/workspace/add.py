@@ -23,7 +23,7 @@ from somnops.workspace.files import write_text
 from somnops.workspace.locks import locked
 from somnops.workspace.orchestrate import WAITING
 from somnops.workspace.params import check_name, read_params, write_study
-from somnops.workspace.tools import dvc
+from somnops.workspace.repro import version_data
 
 _log = logging.getLogger(__name__)
 
@@ -57,8 +57,7 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
     with locked(root, "run", lambda: _log.warning(WAITING)):
         if not in_place:
             _copy(found.folder, found.files, target, scratch=root / ".somnops")
-        # Another study's folder may be missing or half written, and keeps its last version.
-        dvc(root, "add", "--no-relink", f"data/{name}" if (root / "data.dvc").exists() else "data")
+        version_data(root, name)
         write_study(root, name, found.settings)
     return found
 

@@ -34,8 +34,12 @@ def advance(
     with arrivals.holding_back(root, copying):
         stale = repro.refresh(root, study)
         if has_ingested := "ingest" in stale:
-            run_stage("ingest")
-            if late := _visible(data, arrivals.changed(marks, arrivals.marks_of(data)) - copying):
+            try:
+                run_stage("ingest")
+            except repro.PassingError:
+                if not arrivals.written_since(marks, data) - copying:
+                    raise
+            if late := arrivals.written_since(marks, data) - copying:
                 return _postponed(study, f"written to during ingest: {_named(data, late)}")
             stale = repro.stale_stages(root, study)
         # From the first stale stage on, only DVC can tell which stages have work.
@@ -70,10 +74,6 @@ def _version(root: Path, study: str) -> int | None:
 
 def _postponed(study: str, reason: str) -> list[str]:
     return [f"{study}: postponed until the next run", f"  Note:   {reason}"]
-
-
-def _visible(folder: Path, paths: Collection[Path]) -> list[Path]:
-    return [p for p in paths if not any(s.startswith(".") for s in p.relative_to(folder).parts)]
 
 
 def _named(folder: Path, paths: Collection[Path]) -> str:

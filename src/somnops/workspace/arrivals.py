@@ -36,6 +36,16 @@ def changed(before: Marks, after: Marks) -> set[Path]:
     return {path for path, mark in after.items() if before.get(path) != mark}
 
 
+def written_since(before: Marks, folder: Path) -> set[Path]:
+    """Return the changed files, but for hidden and unfinished ones, which nobody reads."""
+    return {
+        path
+        for path in changed(before, marks_of(folder))
+        if path.suffix != ".partial"
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    }
+
+
 def watch(folder: Path, watch_s: float) -> tuple[Marks, set[Path]]:
     """Return the folder's marks, and the files that keep changing.
 

@@ -7,7 +7,7 @@ from somnops.io.survey import survey
 from somnops.registry.packaged import load_scorer
 from somnops.registry.store import Registry
 from somnops.registry.tracking import log_validation
-from somnops.scoring.scorer import READING_KEYS
+from somnops.scoring.scorer import FILE_KEYS
 from somnops.scoring.validation import validate
 from somnops.settings.overrides import as_assignments, with_values
 from somnops.workspace.digests import digest_of
@@ -30,7 +30,7 @@ def validate_on(
     }
     cohort = survey(registry.root / "data" / other, with_values(settings, aligned))
     seen = {each.subject for each in cohort.findings if digest_of(each) in scorer.card.digests}
-    reading = as_assignments(settings, set(READING_KEYS) - {"signal.channels"})
+    reading = as_assignments(settings, FILE_KEYS)
     summary = validate(scorer, cohort, seen, [*reading, *changes]) | {"version": version}
     log_validation(registry, version, other, summary)
     return summary

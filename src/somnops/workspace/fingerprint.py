@@ -27,7 +27,9 @@ def fingerprint(stage: str, package: Path = _PACKAGE) -> str:
 @cache
 def _imported(file: Path, package: Path) -> list[Path]:
     # A pattern is enough for our own `from somnops... import`, and far quicker than parsing.
-    found = []
+    found: list[Path] = []
+    if file.parent.name == "nets":  # They load their architectures by name.
+        found += (file.parent / "architectures").glob("*.py")
     for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
         base = package.joinpath(*module.split("."))
         for path in (base, *(base / name for name in re.findall(r"\w+", names))):

@@ -56,7 +56,7 @@ def judge(registry: Registry, version: int, incumbent: int | None, settings: Set
         *own_checks(evidence, settings.promote),
         Check("smoke test", True, f"It was loaded and scored {sample[0].name}."),
     ]
-    if incumbent is None or incumbent == version or Ruling(checks).objections:
+    if incumbent is None or Ruling(checks).objections:
         return Ruling(checks)
     rows = _paired_rows(registry, today, scorer, evidence, incumbent)
     comparison = paired_difference(rows, settings.promote.metric) if len(rows) else None
@@ -97,7 +97,10 @@ def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]
 def against(incumbent: int, comparison: dict[str, Any] | None, margin: float) -> Check:
     """A loss counts if it is beyond the margin, and the bootstrap rules out that it is none."""
     if comparison is None or np.isnan(comparison["difference"]):
-        found = f"It cannot be compared with version {incumbent} on any labelled epochs."
+        found = (
+            f"It cannot be compared with version {incumbent}, which does not load or has no "
+            "answer for any of today's labelled epochs."
+        )
         return Check("comparison", False, found)
     worse = comparison["difference"] < -margin and comparison["at_best"] < 0
     found = (
@@ -121,15 +124,15 @@ def _paired_rows(
     registry: Registry, today: Today, challenger: Scorer, evidence: Evidence, version: int
 ) -> pd.DataFrame:
     """Return today's labels where both have an answer made without the subject in training."""
-    own = today.unchanged(challenger, evidence.predictions)
+    own = today.still_there(evidence.predictions)
     try:
         incumbent = load_scorer(registry.uri(version))
-        stored = today.unchanged(incumbent, read_evidence(registry, version).predictions)
+        stored = today.still_there(read_evidence(registry, version).predictions)
+        theirs = pd.concat([stored, *today.afresh(incumbent, set(own["recording"]))])
     except Exception as error:
         if is_outage(error):
             raise
         return pd.DataFrame()
-    theirs = pd.concat([stored, *today.afresh(incumbent, set(own["recording"]))])
     return today.labels.assign(
         challenger=today.aligned(challenger, own), incumbent=today.aligned(incumbent, theirs)
     ).dropna()

@@ -22,3 +22,8 @@ def locked(root: Path, name: str, on_wait: Callable[[], object] = lambda: None) 
         yield
     finally:
         lock.release()
+
+
+def aliases_lock(study: str) -> str:
+    """Name the lock that is held while a study's aliases or their history change."""
+    return f"aliases-{study}"

@@ -9,6 +9,7 @@ from somnops.errors import InputError
 from somnops.settings.sections import Settings
 from somnops.workspace.locks import locked
 from somnops.workspace.params import read_params
+from somnops.workspace.paths import data_folder
 from somnops.workspace.prefect_server import running_address, use_own_store
 from somnops.workspace.repro import StageError
 
@@ -27,8 +28,7 @@ def select_studies(root: Path, study: str | None) -> list[str]:
 def check_study(root: Path, study: str) -> Settings:
     """Return a study's settings, or raise if they are wrong or its data is missing."""
     settings = read_params(root).study(study)
-    if not (root / "data" / study).exists():
-        raise InputError(f"data/{study} is missing. Put it back, or fetch it with: dvc pull")
+    data_folder(root, study)
     return settings
 
 

@@ -26,6 +26,13 @@ def find_root(start: Path | None = None) -> Path:
     raise InputError(f"{start} is not in a workspace. Go to one, or make one: somnops init DIR")
 
 
+def data_folder(root: Path, study: str) -> Path:
+    """Return a study's raw data, or say how to get it back."""
+    if not (folder := root / "data" / study).exists():
+        raise InputError(f"data/{study} is missing. Put it back, or fetch it with: dvc pull")
+    return folder
+
+
 class Build:
     """A study's outputs, as `dvc.yaml` declares them."""
 

@@ -7,7 +7,7 @@ from somnops.registry.history import PRODUCTION, roll_back, set_production
 from somnops.registry.store import Registry
 from somnops.workspace.files import to_json
 from somnops.workspace.gate import Check, Ruling, judge
-from somnops.workspace.locks import locked
+from somnops.workspace.locks import aliases_lock, locked
 from somnops.workspace.params import read_params
 
 
@@ -36,29 +36,31 @@ def promote(
 def promote_new(registry: Registry, to: str, version: int) -> str:
     """Offer a run's model for an alias, and return why it is not there, or an empty text.
 
-    A version that the last run put there is not put there again, so a rerun with nothing new
-    leaves alone whatever a person has done since.
+    A run puts a version there once only. So a rerun, also from an older commit, leaves alone
+    whatever people and other runs have done since.
     """
-    model, tag = registry.model(), f"last_run_put_in_{to}"
-    if model and model.tags.get(tag) == str(version):
-        return "" if registry.aliases().get(to) == version else f"taken out of {to} by hand"
+    tag = f"run_put_in_{to}"
+    if tag in registry.versions()[version].tags:
+        return "" if registry.aliases().get(to) == version else f"taken out of {to} since"
     if objections := _through_gate(registry, to, version, force="").objections:
         return f"refused for {to}. {objections}"
-    registry.client.set_registered_model_tag(registry.study, tag, str(version))
+    registry.client.set_model_version_tag(registry.study, str(version), tag, "True")
     return ""
 
 
 def rollback(registry: Registry) -> int:
     """Restore the previous production model, which passed the gate in its time."""
-    with locked(registry.root, f"aliases-{registry.study}"):
+    with locked(registry.root, aliases_lock(registry.study)):
         return roll_back(registry)
 
 
 def _through_gate(registry: Registry, to: str, version: int, force: str) -> Ruling:
     """Judge a version, store the decision on it, and move the alias unless it is refused."""
     settings = read_params(registry.root).study(registry.study)
-    with locked(registry.root, f"aliases-{registry.study}"):
+    with locked(registry.root, aliases_lock(registry.study)):
         incumbent = registry.aliases().get(to)
+        if incumbent == version:  # The decision that put it there stands.
+            return Ruling([Check("alias", True, f"It is in {to} already.")])
         try:
             ruling = judge(registry, version, incumbent, settings)
         except InputError as error:

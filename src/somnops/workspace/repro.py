@@ -44,22 +44,37 @@ def short_dvc(root: Path, *arguments: str) -> str:
     return dvc(root, *arguments)
 
 
+def version_data(root: Path, study: str) -> None:
+    """Record a study's raw data in `data.dvc`.
+
+    Another study's folder may be missing or half written, and keeps its last version. Without
+    relinking, DVC never writes to a file that someone may still be copying.
+    """
+    if (root / "data.dvc").exists():
+        try:
+            short_dvc(root, "add", "--no-relink", f"data/{study}")
+            return
+        except InputError as error:
+            if "could not read" not in str(error):  # A clone's cache lacks the last version.
+                raise
+    short_dvc(root, "add", "--no-relink", "data")
+
+
 def refresh(root: Path, study: str) -> set[str]:
     """Renew the stamps, version a study's raw data, and return its stale stages.
 
     If nothing has changed, this takes one DVC call.
     """
-    # Without relinking, DVC never writes to a file that someone may still be copying.
     if not (root / "data.dvc").exists():
-        short_dvc(root, "add", "--no-relink", "data")
+        version_data(root, study)
     command = [sys.executable, "-m", "somnops.stages", "stamp"]
     stamped = subprocess.run(command, cwd=root, capture_output=True, text=True)
     if stamped.returncode:
-        raise StageError(f"build/.stamps cannot be written: {stamped.stderr.strip()[-1000:]}")
+        cause = (stamped.stdout + stamped.stderr).strip()[-1000:]
+        raise StageError(f"build/.stamps cannot be written: {cause}")
     status = _status(root, study, "data.dvc", "stamp")
     if "data.dvc" in status:
-        # Another study's folder may be missing or half written, and keeps its last version.
-        short_dvc(root, "add", "--no-relink", f"data/{study}")
+        version_data(root, study)
     if status.get("stamp") != ["always changed"]:
         short_dvc(root, "repro", "--single-item", "stamp")
     return _stages_in(status, study)
@@ -126,5 +141,7 @@ def _failure(message: str, log: Path) -> Exception:
     status = int(exited[1]) if exited else None
     if status == BAD_INPUT:
         return InputError(message)
-    passing = status in (PASSING_FAULT, -9, 137) or _BUSY.search(from_dvc)
+    passing = (
+        status in (PASSING_FAULT, -9, 137) or _BUSY.search(from_dvc) or "No space left" in from_dvc
+    )
     return (PassingError if passing else StageError)(f"{message or from_dvc}\nSee {log}")

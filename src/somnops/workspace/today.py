@@ -12,19 +12,19 @@ from somnops.io.recording import Recording
 from somnops.io.survey import survey
 from somnops.io.survey.findings import Finding
 from somnops.scoring.answers import UNSCORED
-from somnops.scoring.scorer import READING_KEYS, Scorer
+from somnops.scoring.scorer import FILE_KEYS, Scorer
 from somnops.settings.overrides import as_assignments
 from somnops.settings.sections import Settings
 from somnops.workspace.arrivals import held_back
 from somnops.workspace.digests import FileHashes, digest_of
+from somnops.workspace.paths import data_folder
 
 
 class Today:
     """The readable recordings in `data/STUDY`."""
 
     def __init__(self, root: Path, study: str, settings: Settings) -> None:
-        if not (folder := root / "data" / study).exists():
-            raise InputError(f"data/{study} is missing. Put it back, or fetch it with: dvc pull")
+        folder = data_folder(root, study)
         self._root, self._study, self._settings, self._folder = root, study, settings, folder
         found = survey(folder, settings, copying=held_back(root)).findings
         self._findings = {each.recording: each for each in found if not each.problem}
@@ -48,13 +48,11 @@ class Today:
         files = map(self._files, found or self._findings.values())
         return min(files, key=lambda each: sum(file.stat().st_size for file in each))
 
-    def unchanged(self, scorer: Scorer, predictions: pd.DataFrame) -> pd.DataFrame:
-        """Return a version's out-of-fold rows of the recordings that it still knows by content."""
-        known = set(scorer.card.digests)
-        same = [name for name, digest in self._digests.items() if digest in known]
-        return predictions.loc[
-            predictions["recording"].isin(same), ["recording", "onset", "predicted"]
-        ]
+    def still_there(self, predictions: pd.DataFrame) -> pd.DataFrame:
+        """Return a version's out-of-fold rows of the recordings that have kept their subjects."""
+        subjects = {name: finding.subject for name, finding in self._findings.items()}
+        same = predictions["recording"].map(subjects) == predictions["subject"]
+        return predictions.loc[same, ["recording", "onset", "predicted"]]
 
     def afresh(self, scorer: Scorer, recordings: Collection[str]) -> list[pd.DataFrame]:
         """Score those of `recordings` whose subjects a version never saw, and that it can read."""
@@ -93,5 +91,5 @@ class Today:
     def _score(self, scorer: Scorer, finding: Finding) -> pd.DataFrame:
         if isinstance(finding.source, pd.DataFrame) and scorer.card.columns:
             return scorer.score_table(finding.source.assign(recording=finding.recording))
-        reading = as_assignments(self._settings, set(READING_KEYS) - {"signal.channels"})
+        reading = as_assignments(self._settings, FILE_KEYS)
         return scorer.score_file(self._folder / finding.path, reading)

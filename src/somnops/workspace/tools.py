@@ -1,5 +1,6 @@
 """Calling git and DVC."""
 
+import errno
 import os
 import shutil
 import subprocess
@@ -68,6 +69,8 @@ def stopping_children(pid: int | None = None) -> Iterator[None]:
 
 def _run(root: Path, tool: str, command: list[str]) -> str:
     done = subprocess.run(command, cwd=root, env=environment(), capture_output=True, text=True)
+    if done.returncode and "No space left" in done.stderr:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     if done.returncode:
         raise InputError(f"{tool} failed in {root}: {done.stderr.strip()}")
     return done.stdout.strip()
