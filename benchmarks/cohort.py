@@ -22,21 +22,22 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.cohort", description=__doc__)
     parser.add_argument("nights", type=int, metavar="NIGHTS")
     parser.add_argument("--until", choices=STAGES[3:], default="promote", help="the last stage")
+    parser.add_argument("--workers", action="store_true", help="only compare one worker with two")
     options = parser.parse_args()
     source = _simulated(options.nights)
     with tempfile.TemporaryDirectory(dir=SCRATCH) as folder:
         root = Path(folder)
         shell(root, "somnops", "init", root)
         shell(root, "somnops", "add", "sim", source, "--recipe", "sleep-staging")
-        _compare_workers(root)
-        print("Through DVC, with 2 workers:")
+        if options.workers:
+            return _compare_workers(root)
         shell(root, "dvc", "repro", "stamp")
         total_s = sum(
             _measure(root, stage, "dvc", "repro", "--single-item", f"{stage}@sim")
             for stage in STAGES[: STAGES.index(options.until) + 1]
         )
         print(f"  in all {total_s:.0f} s")
-        _add_a_night(root)
+        return _add_a_night(root)
 
 
 def _simulated(n_nights: int) -> Path:
@@ -52,7 +53,7 @@ def _compare_workers(root: Path) -> None:
     params, text = root / "params.yaml", (root / "params.yaml").read_text()
     for workers in (1, 2):
         params.write_text(text.replace("workers: null", f"workers: {workers}"))
-        print(f"Without DVC, with {workers} of the workers:")
+        print(f"workers: {workers}")
         shell(root, *stages, "ingest", "sim")
         for stage in _PER_RECORDING:
             _measure(root, stage, *stages, stage, "sim")

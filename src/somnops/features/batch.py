@@ -41,7 +41,7 @@ class Batch:
     @cached_property
     def rows(self) -> np.ndarray:
         """(n_epochs * n_channels, n_samples), as the compiled loops take the data."""
-        return np.require(self.data, np.float32, "CW").reshape(-1, self.data.shape[-1])
+        return np.require(self.data, np.float32, ["C", "W"]).reshape(-1, self.data.shape[-1])
 
     @cached_property
     def n_window(self) -> int:

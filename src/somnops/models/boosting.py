@@ -9,8 +9,8 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from somnops.models.kind import ModelKind, Storage
 
 _LEAST_PER_TREE = 8
-_MOST_VALUES_FOR_BINS = 3e7
-"""LightGBM holds 12 bytes for each value that it chooses its bins from."""
+_MOST_VALUES_PER_ROUND = 4e7
+_ROWS_FOR_BINS = 5000
 
 
 def _enough_features(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -20,8 +20,13 @@ def _enough_features(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
 
 
 def _suit_lightgbm(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
-    n_rows = min(estimator.subsample_for_bin, round(_MOST_VALUES_FOR_BINS / shape[1]))
-    return _enough_features(estimator, shape) | {"subsample_for_bin": n_rows}
+    """On a large table each round draws its own rows, so all rows count at a bounded cost."""
+    params = _enough_features(estimator, shape)
+    if (share := _MOST_VALUES_PER_ROUND / (shape[0] * shape[1])) < 1:
+        params["subsample"] = min(share, estimator.subsample)
+        params["subsample_freq"] = estimator.subsample_freq or 1
+        params["subsample_for_bin"] = _ROWS_FOR_BINS  # It holds 12 bytes for each of their values.
+    return params
 
 
 def _lightgbm(seed: int) -> Any:
@@ -37,6 +42,7 @@ def _lightgbm(seed: int) -> Any:
         max_bin=31,
         deterministic=True,
         force_col_wise=True,
+        enable_bundle=False,  # Looking for sparse features to merge takes seconds, and finds none.
         n_jobs=1,
         verbose=-1,
         random_state=seed,

@@ -44,7 +44,9 @@ class LightgbmTrees:
             proba = np.reshape(self.booster_.predict(x, num_threads=1), (len(x), -1))
         else:
             margins = np.zeros((len(x), self._n_outputs))
-            _add_leaves(np.ascontiguousarray(x, np.float32), *self._nodes, margins)
+            roots, feature, value, children = self._nodes
+            rows = np.ascontiguousarray(x, np.float32)
+            _add_leaves(rows, roots, feature, value, children, margins)
             proba = softmax(margins, axis=1) if self._n_outputs > 1 else expit(margins)
         return proba if self._n_outputs > 1 else np.hstack([1 - proba, proba])
 
@@ -101,7 +103,7 @@ def _add_leaves(
                     here = children[here, np.uint32(block[at, feature[here]] > value[here])]
                     node[at], active[n_left] = here, at
                     n_left += np.uint64(here < first_leaf)  # Counting in place of a branch.
-                n_active = np.int64(n_left)
+                n_active = int(np.int64(n_left))
             output = tree % margins.shape[1]
             for row in range(len(block)):
                 sums[row, output] += value[node[row]]
