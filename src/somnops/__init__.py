@@ -1,14 +1,17 @@
 """SomnOps: from sleep EEG to a model that can be trusted on a new subject."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from somnops.api import EpochClassifier, EpochFeatures, InputError, Scorer, load_model
 
 __version__ = "0.1.0"
-__all__ = ["load_model"]
+__all__ = ["EpochClassifier", "EpochFeatures", "InputError", "Scorer", "load_model"]
 
 # Each library reads its switch on import, and child processes inherit them.
 os.environ.update(
-    DO_NOT_TRACK="1",
+    DO_NOT_TRACK="true",
     DVC_NO_ANALYTICS="1",
     GX_ANALYTICS_ENABLED="false",
     MLFLOW_DISABLE_TELEMETRY="true",

@@ -2,13 +2,19 @@
 
 from pathlib import Path
 
-from somnops.registry.packaged import load_scorer
+from somnops.errors import InputError
+from somnops.features.transformer import EpochFeatures
+from somnops.models.classifier import EpochClassifier
 from somnops.scoring.scorer import Scorer
-from somnops.workspace.connect import connect
 from somnops.workspace.paths import find_root
+
+__all__ = ["EpochClassifier", "EpochFeatures", "InputError", "Scorer", "load_model"]
 
 
 def load_model(study: str, alias: str = "production", workspace: str | Path = ".") -> Scorer:
-    """Load a study's registered model, to score files or a stream with."""
+    """Load a study's registered model, to score files, an MNE `Raw` or a stream with."""
+    from somnops.registry.packaged import load_scorer  # MLflow takes seconds to import.
+    from somnops.workspace.connect import connect
+
     registry = connect(find_root(Path(workspace)), study)
     return load_scorer(registry.uri(registry.resolve(alias)))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from somnops.errors import InputError
 from somnops.features import extract_features, table_features
 from somnops.io.feature_table import read_feature_table
 from somnops.io.formats import open_recording
+from somnops.io.formats.fif import from_raw
 from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
 from somnops.models.signals import Signals
@@ -65,8 +66,9 @@ class Scorer:
         """Read the model in `folder`."""
         return cls(Card.load(folder), load_stager(folder))
 
-    def score_file(self, path: Path, assignments: Sequence[str] = ()) -> pd.DataFrame:
+    def score_file(self, path: Path | str, assignments: Sequence[str] = ()) -> pd.DataFrame:
         """Score a recording or, if the model was trained on one, a feature table."""
+        path = Path(path)
         if self.card.columns:
             return self.score_table(self.read_table(path, assignments), path.name)
         recording = self.read(path, assignments)
@@ -80,6 +82,18 @@ class Scorer:
         Channels named by a `signal.channels=` assignment stand in for the model's, in order.
         """
         signal = self._reading(assignments)
+        return self._picked(open_recording(path, signal), signal)
+
+    def score_raw(self, raw: Any, assignments: Sequence[str] = ()) -> pd.DataFrame:
+        """Score an MNE `Raw`, unfiltered as it was recorded. Onsets count from its first sample."""
+        if self.card.columns:
+            raise InputError("This model was trained on a feature table. Use score_table.")
+        prepared = self.prepare(self._picked(from_raw(raw), self._reading(assignments)))
+        for warning in self.unlike_training(prepared):
+            _log.warning(warning)
+        return self.answer(prepared)
+
+    def _picked(self, recording: Recording, signal: SignalSettings) -> Recording:
         own = self.card.channels
         names = signal.channels or tuple(own)
         if len(names) != len(own):
@@ -87,7 +101,7 @@ class Scorer:
                 f"signal.channels has {len(names)} names, but the model needs one for each of: "
                 f"{', '.join(own)}."
             )
-        picked = pick_channels(open_recording(path, signal), names, signal)
+        picked = pick_channels(recording, names, signal)
         channels = tuple(
             replace(channel, name=name, kind=kind)
             for channel, (name, kind) in zip(picked.channels, own.items(), strict=True)

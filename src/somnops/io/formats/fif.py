@@ -33,15 +33,19 @@ def read_fif(path: Path, settings: SignalSettings) -> Recording:
     with _silence():
         files = _parts(path)
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="critical")
-    info, types = raw.info, raw.get_channel_types()
+    return from_raw(raw, files)
+
+
+def from_raw(raw: Any, files: tuple[Path, ...] = (Path("The Raw"),)) -> Recording:
+    """Wrap an MNE `Raw`, which is read but never changed."""
+    path, info, types = files[0], raw.info, raw.get_channel_types()
     sfreq = float(info["sfreq"])
     check_channels(path, len(types))
     check_signal(path, sfreq, raw.n_times)
     if not any(_KINDS.get(each) == "eeg" for each in types):
         held = ", ".join(f"{count} {each}" for each, count in Counter(types).items())
         raise InputError(
-            f"{path.name} has no EEG. Its channels are: {held}. "
-            "If some are EEG, set their type and save it again."
+            f"{path.name} has no EEG. Its channels are: {held}. If some are EEG, set their type."
         )
     notes = [
         Annotation(float(note["onset"] - raw.first_time), float(note["duration"]), str(text))
