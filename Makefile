@@ -2,7 +2,7 @@ PYTHON ?= python3.11
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: install demo test test-system bench lint constraints
+.PHONY: install demo test test-system bench docs lint constraints
 
 install: $(VENV)/installed
 
@@ -27,6 +27,9 @@ test-system: install
 bench: install
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[bench]"
 	$(VENV)/bin/python -m benchmarks $(ARGS)
+
+docs: install
+	$(VENV)/bin/python tests/settings/test_page.py
 
 lint: install
 	$(VENV)/bin/ruff check .

@@ -1,0 +1,60 @@
+"""docs/settings.md is made from the typed settings. `make docs` runs this file to rewrite it."""
+
+import json
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from somnops.settings.base import Section
+from somnops.settings.sections import Settings
+from somnops.workspace.params import Params
+
+PAGE = Path(__file__).parents[2] / "docs" / "settings.md"
+START = """# Settings
+
+Each study has these keys under `studies.STUDY` in `params.yaml`. Set them there, or with
+`somnops add --set KEY=VALUE`, where the value is YAML. A [recipe](recipes.md) changes some of the
+defaults below. `make docs` writes this page from the settings' declarations.
+"""
+
+
+def choices(annotation):
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [each for part in get_args(annotation) for each in choices(part)]
+
+
+def rows(section, prefix="", defaults=None):
+    for name, value in (defaults or section()).model_dump(mode="json").items():
+        field = section.model_fields[name]
+        kinds = (field.annotation, *get_args(field.annotation))
+        inner = next((k for k in kinds if isinstance(k, type) and issubclass(k, Section)), None)
+        if not (inner and value):
+            listed = ", ".join(f"`{each}`" for each in choices(field.annotation))
+            meaning = " ".join(field.description.split()) + f" Choices: {listed}." * bool(listed)
+            default = json.dumps(value).replace('"', "")
+            yield f"| `{prefix}{name}` | `{default}` | {meaning} |"
+        if inner:
+            own = getattr(defaults or section(), name)
+            if value and field.description:
+                yield f"| `{prefix}{name}` | | {field.description} |"
+            yield from rows(inner, f"{prefix}{name}.", own)
+
+
+def table(title, about, lines):
+    head = "| Key | Default | Meaning |", "|---|---|---|"
+    return "\n".join([f"## {title}", "", about, "", *head, *lines, ""])
+
+
+def page():
+    sections = {name: f.annotation for name, f in Settings.model_fields.items() if name != "recipe"}
+    parts = [table(f"`{n}`", each.__doc__, rows(each, f"{n}.")) for n, each in sections.items()]
+    shared = table("The workspace", "At the top of `params.yaml`.", rows(Params))
+    return "\n".join([START, *parts, shared])
+
+
+def test_the_page_is_up_to_date():
+    assert PAGE.read_text(encoding="utf-8") == page(), "Run: make docs"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
