@@ -26,7 +26,7 @@ x-patience: &patience
   start_period: 2m
 
 x-no-telemetry: &no-telemetry
-  DO_NOT_TRACK: "1"
+  DO_NOT_TRACK: "true"
   DVC_NO_ANALYTICS: "1"
   GX_ANALYTICS_ENABLED: "false"
   MLFLOW_DISABLE_TELEMETRY: "true"

@@ -1,7 +1,13 @@
-"""The error that users see, and help in wording it."""
+"""The error that users see, help in wording it, and telling it from the machine's faults."""
 
 import difflib
+import errno
 from collections.abc import Iterable
+
+_DISK = ("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EIO", "ESTALE", "ENOTCONN", "EMFILE", "ENFILE")
+_NETWORK = ("ETIMEDOUT", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH")
+SYSTEM_FAULTS = tuple(getattr(errno, name) for name in _DISK + _NETWORK)
+"""The error numbers that say nothing about a file's content."""
 
 
 class InputError(ValueError):
@@ -14,3 +20,18 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word.lower(), by_lower, n=1):
         return f"Did you mean '{by_lower[nearest[0]]}'?"
     return f"Choose from: {', '.join(by_lower.values()) or '(none)'}."
+
+
+def causes(error: BaseException | None) -> list[BaseException]:
+    """Return an error and those that led to it, even the ones hidden with `from None`."""
+    chain: list[BaseException] = []
+    while error is not None and error not in chain:
+        chain.append(error)
+        error = error.__cause__ or error.__context__
+    return chain
+
+
+def system_fault(error: BaseException) -> OSError | None:
+    """Return the fault of the disk or the network that is behind an error, if there is one."""
+    faults = (e for e in causes(error) if isinstance(e, OSError) and e.errno in SYSTEM_FAULTS)
+    return next(faults, None)

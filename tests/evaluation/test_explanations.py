@@ -15,7 +15,7 @@ from somnops.evaluation.explanations import (
     affordable,
     cost_of,
     explain,
-    importance,
+    mean_shap,
     sampled_shap,
     shap_table,
 )
@@ -73,7 +73,7 @@ def test_values_add_up_to_the_raw_output(model, n_classes, columns, tmp_path):
     np.testing.assert_allclose(total, expected, atol=1e-4)
     assert set(table["scale"]) == {scale}
     assert set(table["feature"]) == {*("bdef" if columns else "abcdef"), BASE}
-    assert importance(table).index[0] == "d"
+    assert mean_shap(table).index[0] == "d"
     assert set(table.loc[table["feature"] == "d", "value"]) == set(data.x[rows, 3])
     assert cost_of(classifier).predict > 0
 
@@ -117,8 +117,8 @@ def test_a_feature_counts_as_zero_in_a_fold_that_did_not_select_it():
     table = pd.DataFrame(
         {"fold": [0, 0, 1], "class": "W", "feature": ["a", "b", "a"], "shap": [1.0, -6.0, 3.0]}
     )
-    assert importance(table)["W"].to_dict() == {"b": 3, "a": 2}
-    assert importance(table.iloc[:0]).empty
+    assert mean_shap(table)["W"].to_dict() == {"b": 3, "a": 2}
+    assert mean_shap(table.iloc[:0]).empty
 
 
 @pytest.mark.parametrize("model", [*TREES, "knn", "mlp"])

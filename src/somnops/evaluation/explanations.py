@@ -206,7 +206,7 @@ def shap_table(
     )
 
 
-def importance(table: pd.DataFrame) -> pd.DataFrame:
+def mean_shap(table: pd.DataFrame) -> pd.DataFrame:
     """Return mean |SHAP| with a row per feature, largest first, and a column per class.
 
     A feature counts as 0 in the folds that did not select it.

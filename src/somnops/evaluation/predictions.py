@@ -38,6 +38,12 @@ def arrays_of(predictions: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return y, predictions[[f"p_{name}" for name in classes]].to_numpy(np.float64)
 
 
+def recording_means(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Return each recording's mean probabilities, where it has one label."""
+    columns = [f"p_{name}" for name in classes_of(predictions)]
+    return predictions.groupby(["subject", "recording", "label"], as_index=False)[columns].mean()
+
+
 def scores_by(predictions: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """Return a row per group with `n_epochs`, all scores and `f1_CLASS`."""
     names = [f"f1_{name}" for name in classes_of(predictions)]

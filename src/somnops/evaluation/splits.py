@@ -13,7 +13,7 @@ from somnops.settings.training import TrainSettings
 
 MIN_SUBJECTS = 3
 """One to test on, and two so that the search can hold one out."""
-_TEST_SHARE, _VALIDATION_SHARE = 0.2, 0.1
+TEST_SHARE, _VALIDATION_SHARE = 0.2, 0.1
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -77,7 +77,7 @@ def _outer_splits(data: Dataset, settings: TrainSettings) -> list[Split]:
     if settings.protocol == "epoch":
         return epoch_splits(data, rows, settings.outer_folds, settings.seed)
     if settings.protocol == "within-subject":
-        share = settings.holdout or _TEST_SHARE
+        share = settings.holdout or TEST_SHARE
         return [time_split(data, rows[subject == each], share) for each in np.unique(subject)]
     if data.n_subjects < MIN_SUBJECTS:
         raise InputError(

@@ -8,7 +8,13 @@ import pandas as pd
 from somnops.evaluation.comparison import compare_models
 from somnops.evaluation.metrics import class_scores, interval, intervals, resample_counts, scores
 from somnops.evaluation.nested import Result
-from somnops.evaluation.predictions import CHAMPION, arrays_of, classes_of, scores_by
+from somnops.evaluation.predictions import (
+    CHAMPION,
+    arrays_of,
+    classes_of,
+    recording_means,
+    scores_by,
+)
 from somnops.evaluation.search import best
 from somnops.settings.training import TrainSettings
 
@@ -88,12 +94,11 @@ def _over_runs(accuracies: list[float] | None) -> dict[str, Any]:
 
 def _by_recording(predictions: pd.DataFrame) -> dict[str, Any]:
     """Score each recording's mean probabilities."""
-    columns = [f"p_{name}" for name in classes_of(predictions)]
-    means = predictions.groupby(["subject", "recording", "label"], as_index=False)[columns].mean()
+    means = recording_means(predictions)
     y, proba = arrays_of(means)
     return scores(y, proba) | {
         "intervals": intervals(y, proba, means["subject"].to_numpy()),
-        "pairs": _pairs(means["subject"], y, proba[:, 1]) if len(columns) == 2 else None,
+        "pairs": _pairs(means["subject"], y, proba[:, 1]) if proba.shape[1] == 2 else None,
     }
 
 

@@ -2,6 +2,7 @@
 
 _MICROVOLTS = {"n": 1e-3, "u": 1.0, "m": 1e3, "": 1e6}
 _PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "µ": "u", "μ": "u"}
+_PREFIXES["\x83\xea"] = "u"  # Shift JIS, read as Latin-1 and put in lower case.
 
 
 def microvolts_per(unit: str) -> float | None:

@@ -1,5 +1,6 @@
 """A classifier with the steps that need an epoch's neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -67,6 +68,11 @@ class Stager:
         """Return (n_rows, n_classes)."""
         proba = self.unsmoothed(inputs)
         return self.smoother.smooth(proba, inputs.run, inputs.usable) if self.smoother else proba
+
+
+def with_previous(features: Sequence[str], classes: Sequence[str]) -> tuple[str, ...]:
+    """Name the columns of `Stager.features` when the previous stage is used."""
+    return (*features, *(f"previous_{name}" for name in classes))
 
 
 def all_classes(classifier: EpochClassifier, x: Any, k: int) -> np.ndarray:

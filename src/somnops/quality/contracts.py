@@ -1,6 +1,7 @@
 """Running Great Expectations suites, and keeping their results and Data Docs."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from great_expectations.expectations.registry import (
 
 from somnops.errors import InputError, suggest
 
+# The address of their logo carries an identifier, whatever the analytics switch says.
+_BEACON = re.compile(rb'https://great-expectations-web-assets[^"]*')
 # Data Docs put values and descriptions into their pages without escaping them.
 _NO_MARKUP = str.maketrans('<>"', "\u2039\u203a\u201d")
 
@@ -75,6 +78,8 @@ class Validator:
         }
         self._context.add_data_docs_site("somnops", site)
         self._context.build_data_docs(site_names=["somnops"])
+        for page in self._folder.rglob("*.html"):
+            page.write_bytes(_BEACON.sub(b"data:,", page.read_bytes()))
         results = json.dumps([asdict(check) for check in self._checks], indent=1)
         (self._folder / "checks.json").write_text(results)
 

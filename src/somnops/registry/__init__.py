@@ -1,1 +1,1 @@
-"""MLflow: tracking, the packaged model and its promotion."""
+"""MLflow: tracking, the packaged model, its versions and aliases."""

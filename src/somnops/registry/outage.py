@@ -6,7 +6,7 @@ Messages are made of our own words only: a library's may quote the password in a
 import os
 import re
 
-from somnops.io.formats.files import SYSTEM_FAULTS, causes, system_fault
+from somnops.errors import SYSTEM_FAULTS, causes, system_fault
 
 _FULL = "the disk is full"
 _DOWN = "it cannot be reached"

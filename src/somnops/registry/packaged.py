@@ -1,5 +1,6 @@
 """A `Scorer` as an MLflow pyfunc. Stored models name this module as their loader: keep it here."""
 
+import logging
 import shutil
 import tempfile
 from functools import partial
@@ -47,6 +48,8 @@ _NEEDED_TO_SCORE = (
     "xgboost-cpu",
 )
 
+_log = logging.getLogger(__name__)
+
 
 class PackagedModel:
     """Takes rows of `name` and `content`, a file's name and bytes, and returns a row per epoch."""
@@ -72,9 +75,12 @@ class PackagedModel:
     def _score(self, path: Path, assignments: list[str]) -> pd.DataFrame:
         if not _gives_verdicts(self.scorer.card):
             return self.scorer.score_file(path, assignments)
-        prepared = self.scorer.prepare(self.scorer.read(path, assignments))
-        table = self.scorer.answer(prepared)
-        return table.assign(**as_columns(self.scorer.verdict(prepared, table) or {}))
+        recording = self.scorer.read(path, assignments)
+        for warning in recording.warnings:
+            _log.warning(warning)
+        table = self.scorer.answer(prepared := self.scorer.prepare(recording))
+        verdict = self.scorer.verdict(prepared, table)
+        return table.assign(**as_columns(verdict)) if verdict else table
 
 
 def log_model(folder: Path) -> Any:

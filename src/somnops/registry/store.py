@@ -37,7 +37,15 @@ class Registry:
         os.environ["MLFLOW_TRACKING_URI"] = exported
         if not exported:
             del os.environ["MLFLOW_TRACKING_URI"]
-        self.client = mlflow.MlflowClient()
+        try:
+            self.client = mlflow.MlflowClient()
+        except MlflowException as error:
+            if "out-of-date database schema" not in str(error):
+                raise
+            raise InputError(
+                "MLflow's database is from another version of MLflow. Back it up, then run "
+                "`mlflow db upgrade URI` (by default sqlite:///mlflow.db), or upgrade MLflow."
+            ) from None
 
     def experiment_id(self) -> str:
         """Return the study's experiment, which is made or restored if need be."""

@@ -16,10 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 from somnops.evaluation.dataset import Dataset
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
 from somnops.io.channel_names import guess_kind
+from somnops.report.figures import Captioned
 from somnops.report.style import class_colours, new_figure
 from somnops.signal.epochs import Epochs
-
-Captioned = tuple[Figure, str]
 
 _WIDTH_IN = 8.5
 _MAX_SUBJECT_BARS = 150

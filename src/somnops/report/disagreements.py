@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from somnops.evaluation.predictions import arrays_of, classes_of
+from somnops.evaluation.predictions import arrays_of, classes_of, recording_means
 
 _CONFIDENT = 0.8
 _MOST_ROWS = 20
@@ -29,8 +29,7 @@ def disagreements(predictions: pd.DataFrame, *, whole_recordings: bool) -> Disag
     """
     classes = classes_of(predictions)
     if whole_recordings:
-        by_recording = predictions.groupby(["subject", "recording", "label"], as_index=False)
-        predictions = by_recording[[f"p_{name}" for name in classes]].mean().assign(onset=0.0)
+        predictions = recording_means(predictions).assign(onset=0.0)
     y, proba = arrays_of(predictions)
     table = predictions[["subject", "recording", "onset", "label"]].assign(
         predicted=np.array(classes)[proba.argmax(axis=1)], confidence=proba.max(axis=1)

@@ -11,7 +11,8 @@ from somnops.evaluation.metrics import CALIBRATION_BINS
 from somnops.evaluation.predictions import arrays_of, classes_of
 from somnops.report.style import MUTED, class_colours, new_figure
 
-Figures = dict[str, tuple[Figure, str]]
+Captioned = tuple[Figure, str]
+Figures = dict[str, Captioned]
 """A figure and its caption, by the name of its file."""
 
 _FEWEST_IN_A_BIN = 5

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from somnops.evaluation.metrics import N_RESAMPLES
+from somnops.evaluation.splits import TEST_SHARE
 from somnops.features.context import RUNNING_EPOCHS
 from somnops.models.catalogue import feature_pattern, model_kind
 from somnops.report.wording import counted, listed, metric_name, model_name
@@ -132,8 +133,8 @@ def _protocol(train: TrainSettings, n_folds: int) -> str:
     leaky = "so the scores do not hold for new subjects"
     if train.protocol == "within-subject":
         return (
-            f"Each subject's own model was tested on the last {train.holdout or 0.2:.0%} of their "
-            f"recordings and trained on what came before, {leaky}."
+            f"Each subject's own model was tested on the last {train.holdout or TEST_SHARE:.0%} "
+            f"of their recordings and trained on what came before, {leaky}."
         )
     if train.protocol == "epoch":
         into = (

@@ -7,15 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from somnops.evaluation.explanations import BASE
-from somnops.evaluation.explanations import importance as mean_shap
+from somnops.evaluation.explanations import BASE, mean_shap
 from somnops.evaluation.importance import OVERALL
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
 from somnops.io.labels.stages import order_classes
+from somnops.report.figures import Captioned
 from somnops.report.scalp import scalp_map
 from somnops.report.style import ACCENT, MUTED, class_colours, new_figure
-
-Captioned = tuple[Figure, str]
 
 _WIDTH_IN = 8.5
 _N_BARS, _N_TOP, _MAX_DOTS, _MAX_NAME = 15, 10, 400, 48

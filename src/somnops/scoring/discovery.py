@@ -10,15 +10,13 @@ from somnops.errors import InputError
 from somnops.io.cohorts.entry import visible_files
 from somnops.io.cohorts.manifest import find_manifest, read_manifest
 from somnops.io.feature_table import is_feature_table
-from somnops.io.formats import READERS, open_recording
-from somnops.io.formats.files import holds_labels
+from somnops.io.formats import BARE, READERS, open_recording
+from somnops.io.formats.files import HoldsLabelsError
 from somnops.io.labels import read_labels
 from somnops.scoring.card import Card
-from somnops.settings.overrides import parse_assignments, with_values
+from somnops.settings.overrides import override
 from somnops.settings.sections import Settings
 
-_EITHER = (".csv", ".npy", ".mat", ".parquet")
-"""The formats that hold labels as often as signals."""
 _LABEL_NAME = re.compile("hypno|label|stag(es|ing)|scor(es|ing)", re.IGNORECASE)
 _OUR_HEADER = re.compile(rb"\W*recording\W+file\W+study\W|.*\Wlabel\W+confidence\W+p_")
 
@@ -32,7 +30,7 @@ def find_inputs(
 
     The second list has a message for each folder with nothing to score.
     """
-    settings = with_values(card.settings, parse_assignments(assignments))
+    settings = override(card.settings, assignments)
     found: dict[Path, Path] = {}
     problems = []
     for source in sources:
@@ -67,7 +65,7 @@ def _recordings(folder: Path, settings: Settings) -> list[Path]:
         try:
             others.update(open_recording(path, settings.signal).files[1:])
         except (InputError, OSError) as error:
-            if str(error) == str(holds_labels(path)):
+            if isinstance(error, HoldsLabelsError):
                 others.add(path)
             elif _seems_labels(path, settings):
                 _log.warning(f"{path} seems to hold labels, and is not scored.")
@@ -76,7 +74,7 @@ def _recordings(folder: Path, settings: Settings) -> list[Path]:
 
 
 def _seems_labels(path: Path, settings: Settings) -> bool:
-    if path.suffix.lower() not in _EITHER:
+    if path.suffix.lower() not in BARE:
         return False
     with suppress(InputError, OSError):
         return bool(_LABEL_NAME.search(path.stem) or read_labels(path, settings.labels))

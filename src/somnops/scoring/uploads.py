@@ -12,13 +12,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from somnops.errors import InputError
-from somnops.io.formats import READERS
+from somnops.io.formats import BARE, READERS
 from somnops.io.formats.files import is_plain_name, refusing_damage
 from somnops.io.limits import MAX_LOADED_BYTES, check_size
 from somnops.scoring.containment import require_self_contained
 
 MAX_MEMBERS = 100
-_BARE = (".csv", ".mat", ".npy", ".parquet")
 
 
 @contextmanager
@@ -94,7 +93,7 @@ def _members(upload: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInf
 def _header(upload: Path, names: list[str]) -> str:
     readable = [name for name in names if Path(name).suffix.lower() in READERS]
     # Beside a file with a header, a table or an array is labels or notes.
-    found = [name for name in readable if not name.lower().endswith(_BARE)] or readable
+    found = [name for name in readable if not name.lower().endswith(BARE)] or readable
     found = [name for name in found if not _continues(name, found)]
     if len(found) != 1:
         raise InputError(

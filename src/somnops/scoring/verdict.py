@@ -9,7 +9,7 @@ import pandas as pd
 from somnops.evaluation.explanations import explain
 from somnops.evaluation.occlusion import channel_falls
 from somnops.models.classifier import EpochClassifier
-from somnops.models.stager import Inputs, Stager
+from somnops.models.stager import Inputs, Stager, with_previous
 from somnops.scoring.answers import UNSCORED
 from somnops.scoring.card import Card
 
@@ -73,7 +73,7 @@ def _features(
     average = np.full((_WALKS, x.shape[1]), np.nan)
     found = explain(classifier, x, average, _MOST_STEPS)
     pushes = found.values[..., list(classifier.classes_).index(code)].mean(axis=0)
-    names = (*card.features, *(f"previous_{name}" for name in card.classes))
+    names = with_previous(card.features, card.classes)
     values = pd.DataFrame(x).mean()
     return [
         {"feature": names[column], "value": float(values[column]), "contribution": float(push)}

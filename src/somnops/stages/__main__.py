@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 
-from somnops.errors import InputError
+from somnops.errors import InputError, system_fault
 from somnops.stages.stamp import write_stamps
 from somnops.workspace.files import remove, require_space
 from somnops.workspace.paths import find_root
@@ -47,7 +47,6 @@ def main(stage: str, study: str = "") -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        from somnops.io.formats.files import system_fault
         from somnops.registry.outage import passing_fault
 
         if isinstance(error, InputError) and not system_fault(error):

@@ -13,6 +13,7 @@ from somnops.evaluation.occlusion import METHOD, occlusion_table
 from somnops.evaluation.splits import Fold, at_most, plan_folds
 from somnops.models.catalogue import candidates, model_kind
 from somnops.models.classifier import EpochClassifier
+from somnops.models.stager import with_previous
 from somnops.models.storage import load_stager
 from somnops.settings.training import TrainSettings
 from somnops.signal.epochs import load_epochs
@@ -62,7 +63,7 @@ def _explain(
         occluded = _occlusion(study, data, fold, classifier)
         return pd.DataFrame(), occluded.assign(model=model, fold=number)
     if stager.previous_stage != "none":
-        names = (*data.features, *(f"previous_{name}" for name in data.classes))
+        names = with_previous(data.features, data.classes)
         x = stager.features(data.inputs(np.arange(len(data.y))))
         data = replace(data, x=x, features=names)
     train, cost = study.settings.train, cost_of(classifier)

@@ -9,8 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 
-from somnops.errors import InputError
-from somnops.io.formats.files import causes, system_fault
+from somnops.errors import InputError, causes, system_fault
 from somnops.workspace.files import partial_of, read_json, remove, require_space, write_json
 from somnops.workspace.pool import Pool
 

@@ -61,6 +61,7 @@ def prepare_client() -> None:
 
 def require_server() -> None:
     """Raise unless the server in `PREFECT_API_URL` answers."""
+    import httpx
     from prefect.client.orchestration import get_client
 
     with get_client(sync_client=True) as client:
@@ -69,6 +70,13 @@ def require_server() -> None:
                 f"No Prefect server answers at PREFECT_API_URL ({type(error).__name__}). Start it, "
                 "or unset the variable to use the workspace's own."
             )
+        try:
+            client.api_version()  # The health check needs no password.
+        except httpx.HTTPStatusError as error:
+            raise InputError(
+                f"The Prefect server answers {error.response.status_code}. "
+                "Check PREFECT_API_URL and PREFECT_API_AUTH_STRING."
+            ) from None
 
 
 def run_flow(root: Path, study: str | None) -> None:

@@ -16,9 +16,9 @@ def score_line(summary: Mapping[str, Any]) -> str:
     low, high = summary["intervals"]["accuracy"]
     spread = f" ({low:.3f} to {high:.3f})" if summary["n_subjects"] > 1 else ""
     kappa = math.nan if summary["kappa"] is None else summary["kappa"]
-    whose = ("new" if summary["on_new_subjects"] else "already seen") + " simulated" * summary[
-        "simulated"
-    ]
+    whose = "new" if summary["on_new_subjects"] else "already seen"
+    if summary["simulated"]:
+        whose += " simulated"
     return (
         f"accuracy {summary['accuracy']:.3f}{spread}, kappa {kappa:.3f} on {whose} subjects "
         f"({summary['n_subjects']} subjects, {summary['n_epochs']:,} epochs)"

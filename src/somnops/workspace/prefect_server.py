@@ -28,10 +28,10 @@ def use_own_store(root: Path, address: str | None) -> None:
     """Point Prefect, before it is imported, at the workspace's server or else a temporary one."""
     _home(root).mkdir(parents=True, exist_ok=True)
     os.environ["PREFECT_HOME"] = str(_home(root))
+    bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    os.environ["no_proxy"] = f"{bypassed},{HOST}" if bypassed else HOST
     if address:
         os.environ["PREFECT_API_URL"] = f"{address}/api"
-        bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-        os.environ["no_proxy"] = f"{bypassed},{HOST}" if bypassed else HOST
     else:
         os.environ["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
         os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"

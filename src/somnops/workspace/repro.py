@@ -96,21 +96,14 @@ def _stages_in(status: dict[str, list[object]], study: str) -> set[str]:
 
 def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) -> None:
     """Run one stage if DVC finds it stale, passing on each line that it has for the user."""
-    if not _repro(root, [f"{stage}@{study}"], f"{study}-{stage}", prefix(study, stage), say):
-        say(f"{prefix(study, stage)}up to date")
-
-
-def _repro(
-    root: Path, targets: list[str], name: str, ours: str, say: Callable[[str], None]
-) -> bool:
-    log = root / ".somnops" / "logs" / f"{name}.log"
+    ours, log = prefix(study, stage), root / ".somnops" / "logs" / f"{study}-{stage}.log"
     log.parent.mkdir(parents=True, exist_ok=True)
     spoke = False
     error: list[str] = []
     with (
         log.open("w", encoding="utf-8", buffering=1) as file,
         subprocess.Popen(
-            [*DVC, "repro", "--single-item", *targets],
+            [*DVC, "repro", "--single-item", f"{stage}@{study}"],
             cwd=root,
             env=environment(),
             stdout=subprocess.PIPE,
@@ -131,7 +124,8 @@ def _repro(
         process.wait()
     if process.returncode:
         raise _failure("\n".join(error), log)
-    return spoke
+    if not spoke:
+        say(f"{ours}up to date")
 
 
 def _failure(message: str, log: Path) -> Exception:

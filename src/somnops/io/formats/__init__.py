@@ -33,6 +33,8 @@ READERS: dict[str, Callable[[Path, SignalSettings], Recording]] = {
     ".csv": read_csv,
     ".parquet": read_parquet,
 }
+BARE = (".csv", ".mat", ".npy", ".parquet")
+"""The formats without a header, which hold labels as often as signals."""
 _LABEL_SUFFIXES = (".txt", ".tsv", ".hyp", ".xml", ".xlsx")
 _HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr"}
 

@@ -1,6 +1,5 @@
 """Careful access to the files of a recording."""
 
-import errno
 import re
 import warnings
 from collections.abc import Iterator
@@ -10,14 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnops.errors import InputError
+from somnops.errors import InputError, system_fault
 from somnops.io.limits import require_content
 
 _BLOCK_BYTES = 32 * 2**20
-_DISK = ("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EIO", "ESTALE", "ENOTCONN", "EMFILE", "ENFILE")
-_NETWORK = ("ETIMEDOUT", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH")
-SYSTEM_FAULTS = tuple(getattr(errno, name) for name in _DISK + _NETWORK)
-"""The error numbers that say nothing about a file's content."""
 
 
 class Rows(NamedTuple):
@@ -52,21 +47,6 @@ def version_of(path: Path) -> Version:
     return Version(path, (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
 
 
-def causes(error: BaseException | None) -> list[BaseException]:
-    """Return an error and those that led to it, even the ones hidden with `from None`."""
-    chain: list[BaseException] = []
-    while error is not None and error not in chain:
-        chain.append(error)
-        error = error.__cause__ or error.__context__
-    return chain
-
-
-def system_fault(error: BaseException) -> OSError | None:
-    """Return the fault of the disk or the network that is behind an error, if there is one."""
-    faults = (e for e in causes(error) if isinstance(e, OSError) and e.errno in SYSTEM_FAULTS)
-    return next(faults, None)
-
-
 @contextmanager
 def refusing_damage(path: Path) -> Iterator[None]:
     """Silence a parser: its warnings and errors may quote the patient fields of a header."""
@@ -87,9 +67,13 @@ def refusing_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
+class HoldsLabelsError(InputError):
+    """A label file was given as a recording."""
+
+
 def holds_labels(path: Path) -> InputError:
     """Return the error for a label file that is given as a recording."""
-    return InputError(
+    return HoldsLabelsError(
         f"{path.name} holds labels and no signal. Give it as the labels of its recording."
     )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnops.errors import InputError
+from somnops.io.channel_names import guess_kind
 from somnops.io.limits import require_content
 from somnops.io.recording import Channel, Recording
 from somnops.io.sheets import column_key, read_rows, read_text, to_number
@@ -58,7 +59,11 @@ def _described(channel: Channel, row: dict[str, str]) -> Channel:
     unit = channel.unit
     if microvolts_per(unit) is None and microvolts_per(row.get("units", "")) is not None:
         unit = row["units"]
-    return replace(channel, unit=unit, kind=KINDS.get(row.get("type", "").upper(), channel.kind))
+    kind = KINDS.get(row.get("type", "").upper(), channel.kind)
+    # Converters type every channel of an EDF as EEG, so there a telling name comes first.
+    if kind == "eeg" and (named := guess_kind(channel.name)) != "unknown":
+        kind = named
+    return replace(channel, unit=unit, kind=kind)
 
 
 def _length_warnings(recording: Recording, path: Path) -> list[str]:

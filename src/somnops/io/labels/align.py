@@ -10,9 +10,9 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.io.labels.record import NO_DATE, Labels, Span
 from somnops.io.labels.spans import jitter_s
+from somnops.io.labels.times import DAY_S
 from somnops.io.recording import Recording
 
-_DAY_S = 86400
 _BLANKED_DATES = (NO_DATE, date(1970, 1, 1), date(2000, 1, 1))
 _MOST_EPOCHS = 10_000_000
 
@@ -126,9 +126,9 @@ def _offset_s(labels: Labels, recording: Recording, warnings: list[str]) -> floa
     offset_s = (ours - theirs).total_seconds()
     if ours.date() in _BLANKED_DATES or theirs.date() in _BLANKED_DATES:
         # The nearest such time of day, unless a later one falls inside a long recording.
-        offset_s %= _DAY_S
-        if offset_s > _DAY_S / 2 and (offset_s > recording.duration_s or offset_s > _DAY_S - 3600):
-            offset_s -= _DAY_S
+        offset_s %= DAY_S
+        if offset_s > DAY_S / 2 and (offset_s > recording.duration_s or offset_s > DAY_S - 3600):
+            offset_s -= DAY_S
         if abs(offset_s) >= 1:
             warnings.append(f"{pair} are aligned by time of day, as a date is missing.")
     return offset_s

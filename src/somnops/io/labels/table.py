@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from itertools import accumulate
+from statistics import median_high
 
 from somnops.io.labels.codes import decode
 from somnops.io.labels.columns import header_and_body, label_column
@@ -57,7 +58,7 @@ def read(source: Source) -> Labels:
 
 
 def _check_widths(source: Source, header: list[str], body: list[Row]) -> None:
-    width = len(header) or sorted(len(row.cells) for row in body)[len(body) // 2]
+    width = len(header) or median_high(len(row.cells) for row in body)
     for row in body:
         if len(row.cells) > width and (header or width == 1):
             raise source.error(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from statistics import median_high
 
 from somnops.io.labels.source import Row, Source
 from somnops.io.labels.spans import jitter_s, seconds
@@ -81,7 +82,7 @@ def clock_step_s(source: Source, rows: Sequence[Row], column: int) -> float | No
     times_s = [clock_s(row.cell(column)) or 0.0 for row in rows]
     # A change to or from summer time moves the clock by an hour, and the epochs not at all.
     steps = [(later - earlier) % 3600 for earlier, later in pairwise(times_s)]
-    usual_s = sorted(steps)[len(steps) // 2]
+    usual_s = median_high(steps)
     for row, step_s in zip(rows[1:], steps, strict=True):
         if abs(step_s - usual_s) > 1:
             raise source.error(

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from somnops.errors import InputError
+from somnops.errors import InputError, system_fault
 from somnops.io.cohorts.entry import Entry, Listing
 from somnops.io.formats import open_recording
-from somnops.io.formats.files import system_fault
 from somnops.io.labels import Labels, labels_in, read_labels
 from somnops.io.labels.align import align
 from somnops.io.montage import MIN_SFREQ, choose_channels, pick_channels
