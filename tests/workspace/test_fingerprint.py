@@ -17,6 +17,7 @@ PACKAGE = Path(somnops.__file__).parent
         ("signal/filters.py", {"epoch", "train"}, {"ingest"}),
         ("features/spectral.py", {"features", "train"}, {"ingest", "epoch", "qc"}),
         ("report/templates/report.html", {"report"}, {"epoch", "features", "train"}),
+        ("models/nets/architectures/cnn.py", {"train"}, {"epoch", "features"}),
         ("cli/models.py", set(), set(STAGES)),
     ],
 )
