@@ -17,10 +17,9 @@ from somnops.evaluation.dataset import Dataset
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
 from somnops.io.channel_names import guess_kind
 from somnops.report.figures import Captioned
-from somnops.report.style import class_colours, new_figure
+from somnops.report.style import WIDTH_IN, class_colours, new_figure
 from somnops.signal.epochs import Epochs
 
-_WIDTH_IN = 8.5
 _MAX_SUBJECT_BARS = 150
 _MAX_SPECTRUM_RECORDINGS = 30
 _MAX_SPECTRUM_EPOCHS = 12
@@ -93,7 +92,7 @@ def _legend(figure: Figure, classes: tuple[str, ...]) -> None:
 def _class_shares(data: Dataset) -> Captioned:
     counts = np.bincount(data.y[data.scored], minlength=len(data.classes))
     shares = 100 * counts / counts.sum()
-    figure = new_figure(_WIDTH_IN, 0.7 + 0.28 * len(counts))
+    figure = new_figure(WIDTH_IN, 0.7 + 0.28 * len(counts))
     axes, colours = figure.subplots(), class_colours(data.classes)
     bars = axes.barh(data.classes, shares, color=[colours[name] for name in data.classes])
     labels = [f"{share:.1f} % ({count:,})" for share, count in zip(shares, counts, strict=True)]
@@ -117,7 +116,7 @@ def _subject_shares(data: Dataset) -> Captioned | None:
     step = -(-len(shares) // 50)
     names = [str(name) for name in shares.index[::step]]
     names = [name if len(name) <= 20 else f"{name[:8]}…{name[-11:]}" for name in names]
-    figure = new_figure(_WIDTH_IN, 2.8 + 0.06 * max(map(len, names)))
+    figure = new_figure(WIDTH_IN, 2.8 + 0.06 * max(map(len, names)))
     axes, colours = figure.subplots(), class_colours(data.classes)
     places, bottom = np.arange(len(shares)), np.zeros(len(shares))
     for code in shares:
@@ -172,7 +171,7 @@ def _spectra(
     spectra, freqs = spectra.loc[:, inside], freqs[inside]
     if len(freqs) < 2 or not (spectra > 0).any(axis=None):
         return None
-    figure = new_figure(_WIDTH_IN, 3.8)
+    figure = new_figure(WIDTH_IN, 3.8)
     axes, colours = figure.subplots(), class_colours(data.classes)
     for code in spectra.index.unique("y"):
         lower, median, upper = spectra.loc[code].quantile([0.25, 0.5, 0.75]).to_numpy()
@@ -195,7 +194,7 @@ def _band_power(data: Dataset, powers: pd.DataFrame, where: str) -> Captioned | 
         return None
     medians = powers.groupby([data.y[data.scored], data.subject[data.scored]]).median()
     n_rows = -(-powers.shape[1] // 6)
-    figure = new_figure(_WIDTH_IN, 0.7 + 2.5 * n_rows)
+    figure = new_figure(WIDTH_IN, 0.7 + 2.5 * n_rows)
     colours, rng = class_colours(data.classes), np.random.default_rng(0)
     n_columns = -(-powers.shape[1] // n_rows)
     for panel, band in enumerate(powers):
@@ -229,7 +228,7 @@ def _components(data: Dataset, powers: pd.DataFrame, where: str) -> Captioned | 
         sources = FastICA(2, random_state=0).fit_transform(sample.to_numpy(float))
     colours = class_colours(data.classes)
     each = [colours[data.classes[code]] for code in data.y[data.scored][sample.index]]
-    figure = new_figure(_WIDTH_IN, 4.2)
+    figure = new_figure(WIDTH_IN, 4.2)
     axes = figure.subplots()
     size = 8 if len(sample) > 500 else 28
     axes.scatter(sources[:, 0], sources[:, 1], size, each, alpha=0.7, lw=0)

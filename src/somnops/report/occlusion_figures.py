@@ -8,8 +8,8 @@ from somnops.evaluation.occlusion import BAND, METHOD
 from somnops.features.names import order_bands
 from somnops.io.labels.stages import order_classes
 from somnops.report.figures import Captioned
+from somnops.report.row_figures import fold_bars, number_matrix
 from somnops.report.scalp import scalp_map
-from somnops.report.shap_figures import fold_bars, number_matrix
 from somnops.report.wording import model_title
 
 _LABEL = "Fall in probability (points)"

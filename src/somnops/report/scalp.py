@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from somnops.io.channel_names import standard_name
-from somnops.report.style import new_figure
+from somnops.report.style import WIDTH_IN, new_figure
 
 MIN_POSITIONS = 8
 _N_NAMED = 5
@@ -28,7 +28,7 @@ def scalp_map(values: pd.Series, label: str) -> Figure | None:
     info.set_montage(montage, verbose="error")
     named = values.nlargest(_N_NAMED).index
     limit, signed = values.abs().max() or 1, values.min() < 0
-    figure = new_figure(8.5, 4.2)
+    figure = new_figure(WIDTH_IN, 4.2)
     axes = figure.subplots()
     image, _ = mne.viz.plot_topomap(
         values.to_numpy(float),

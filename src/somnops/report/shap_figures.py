@@ -4,19 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from somnops.evaluation.explanations import BASE, mean_shap
-from somnops.evaluation.importance import OVERALL
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
-from somnops.io.labels.stages import order_classes
 from somnops.report.figures import Captioned
+from somnops.report.importance_figures import importance_figures
+from somnops.report.row_figures import (
+    N_BARS,
+    column_colours,
+    column_legend,
+    labelled_rows,
+    largest_first,
+    number_matrix,
+    stacked_bars,
+)
 from somnops.report.scalp import scalp_map
-from somnops.report.style import ACCENT, MUTED, class_colours, new_figure
+from somnops.report.style import MUTED, WIDTH_IN, new_figure
 
-_WIDTH_IN = 8.5
-_N_BARS, _N_TOP, _MAX_DOTS, _MAX_NAME = 15, 10, 400, 48
+_N_TOP, _MAX_DOTS = 10, 400
 _ROW = ["fold", "recording", "onset"]
 
 
@@ -34,7 +39,7 @@ def shap_figures(
         figures["shap_spearman"] = _spearman(shap, mean.index[:_N_TOP])
         figures |= _totals(_with_unchosen(mean, shap), channels, f"Total mean |SHAP| ({scale})")
     if len(importance):
-        figures |= _other_methods(importance)
+        figures |= importance_figures(importance)
     return {name: figure for name, figure in figures.items() if figure}
 
 
@@ -69,50 +74,9 @@ def _with_unchosen(mean: pd.DataFrame, shap: pd.DataFrame) -> pd.DataFrame:
     return mean.reindex(every, fill_value=0)
 
 
-def _largest_first(table: pd.DataFrame) -> pd.DataFrame:
-    return table.iloc[np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")]
-
-
-def _short(names: pd.Index) -> list[str]:
-    return [n if len(n) <= _MAX_NAME else f"{n[:20]}…{n[21 - _MAX_NAME :]}" for n in names]
-
-
-def _rows(names: pd.Index, row_in: float = 0.24) -> tuple[Figure, Axes]:
-    """An empty figure with a labelled row per name, the first on top."""
-    figure = new_figure(_WIDTH_IN, 1.0 + row_in * len(names))
-    axes = figure.subplots()
-    axes.set_yticks(range(len(names)), _short(names))
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
-    axes.grid(False, axis="y")
-    return figure, axes
-
-
-def _colours(table: pd.DataFrame) -> dict[str, str]:
-    classes = list(table.columns)
-    return class_colours(classes) if len(classes) > 1 else {classes[0]: ACCENT}
-
-
-def _legend(figure: Figure, table: pd.DataFrame) -> None:
-    if table.shape[1] > 1:
-        columns = max(1, min(8, 90 // (max(map(len, table.columns)) + 8)))
-        figure.legend(loc="outside upper center", ncols=columns, frameon=False)
-
-
-def _bars(table: pd.DataFrame, label: str) -> Figure:
-    """A bar per row, with the columns stacked."""
-    figure, axes = _rows(table.index)
-    left = table.cumsum(axis=1) - table
-    for name, colour in _colours(table).items():
-        axes.barh(range(len(table)), table[name], 0.72, left[name], color=colour, label=name)
-    axes.set_xlabel(label if table.shape[1] == 1 else f"{label}, summed over classes")
-    _legend(figure, table)
-    return figure
-
-
 def _shap_bars(mean: pd.DataFrame, importance: pd.DataFrame, label: str) -> Captioned:
-    top = mean.head(_N_BARS)
-    figure = _bars(top, label)
+    top = mean.head(N_BARS)
+    figure = stacked_bars(top, label)
     caption = "The features that move the model's output most, on held-out epochs."
     selected = importance[importance["method"] == "selected"] if len(importance) else importance
     if len(selected):
@@ -136,7 +100,7 @@ def _swarm(values: np.ndarray, bin_width: float) -> np.ndarray:
 def _beeswarm(shap: pd.DataFrame, features: pd.Index) -> Captioned:
     name, scale = shap["class"].iloc[0], shap["scale"].iloc[0]
     shap = shap[shap["feature"].isin(features)]
-    figure, axes = _rows(features, 0.28)
+    figure, axes = labelled_rows(features, 0.28)
     bin_width = np.ptp(shap["shap"]) / 120 or 1.0
     axes.axvline(0, color=MUTED, lw=0.8, zorder=0)
     for row, feature in enumerate(features):
@@ -154,28 +118,6 @@ def _beeswarm(shap: pd.DataFrame, features: pd.Index) -> Captioned:
         f"A dot per held-out epoch: right of zero speaks for {name}, left against. "
         "Yellow dots are high values of the feature, purple ones low."
     )
-
-
-def number_matrix(
-    table: pd.DataFrame, limit: float, label: str, digits: int
-) -> tuple[Figure, Axes]:
-    """Numbers on a colour scale from -`limit` to `limit`."""
-    figure, axes = _rows(table.index, 0.3)
-    values = table.to_numpy(float)
-    image = axes.pcolormesh(
-        *(np.arange(n + 1) - 0.5 for n in values.shape[::-1]), values, cmap="RdBu_r"
-    )
-    image.set_clim(-limit, limit)
-    for row, column in np.argwhere(np.isfinite(values)):
-        value = values[row, column]
-        colour = "white" if abs(value) > 0.6 * limit else "black"
-        text = f"{value:z.{digits}f}".replace("-", "−")
-        axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
-    axes.grid(False)
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
-    figure.colorbar(image, ax=axes, label=label, aspect=30, pad=0.02)
-    return figure, axes
 
 
 def _spearman(shap: pd.DataFrame, features: pd.Index) -> Captioned | None:
@@ -199,13 +141,13 @@ def _by_frequency(bands: pd.DataFrame, label: str) -> dict[str, Captioned]:
     table = bands.loc[[band for band in order_bands(bands.index) if frequency_hz(band) is not None]]
     if len(table) < 2:
         return {}
-    figure = new_figure(_WIDTH_IN, 3.2)
+    figure = new_figure(WIDTH_IN, 3.2)
     axes = figure.subplots()
     freqs = np.array([frequency_hz(band) for band in table.index], float)
-    for name, colour in _colours(table).items():
+    for name, colour in column_colours(table).items():
         axes.plot(freqs, table[name], color=colour, marker=".", ms=4, label=name)
     axes.set(xlabel="Frequency (Hz)", ylabel=label, ylim=(0, None))
-    _legend(figure, table)
+    column_legend(figure, table)
     caption = "Importance at each frequency, summed over channels and measures."
     return {"shap_frequency": (figure, caption)}
 
@@ -218,56 +160,16 @@ def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str
     figures |= _by_frequency(bands, label)
     if (~single).sum() > 1:
         caption = "Importance summed by band. A band with more features has more to sum."
-        figures["shap_bands"] = _bars(bands[~single].rename({BROAD: "broadband"}), label), caption
-    by_channel = _largest_first(totals(mean, "channel", channels))
+        figures["shap_bands"] = (
+            stacked_bars(bands[~single].rename({BROAD: "broadband"}), label),
+            caption,
+        )
+    by_channel = largest_first(totals(mean, "channel", channels))
     if len(by_channel) > 1:
-        which = f": the top {_N_BARS} of {len(by_channel)}" if len(by_channel) > _N_BARS else ""
+        which = f": the top {N_BARS} of {len(by_channel)}" if len(by_channel) > N_BARS else ""
         caption = f"Importance summed by channel{which}."
-        figures["shap_channels"] = _bars(by_channel.head(_N_BARS), label), caption
+        figures["shap_channels"] = stacked_bars(by_channel.head(N_BARS), label), caption
     if scalp := scalp_map(by_channel.sum(axis=1), label):
         caption = "Importance by electrode, nose up: where the model looks, not where sources lie."
         figures["shap_scalp"] = scalp, caption
-    return figures
-
-
-def fold_bars(lines: pd.DataFrame, label: str) -> Figure:
-    """Bars of the mean over folds, and a dot per fold; a feature that a fold lacks counts 0."""
-    folds = lines.pivot_table("importance", "feature", "fold")
-    folds = _largest_first(folds).head(_N_BARS)
-    figure = _bars(folds.fillna(0).mean(axis=1).to_frame("all"), label)
-    rows = np.repeat(np.arange(len(folds)), folds.shape[1])
-    figure.axes[0].scatter(folds.to_numpy().ravel(), rows, 14, "white", ec="black", lw=0.6)
-    figure.axes[0].axvline(0, color=MUTED, lw=0.8, zorder=0)
-    return figure
-
-
-def _other_methods(importance: pd.DataFrame) -> dict[str, Captioned | None]:
-    figures: dict[str, Captioned | None] = {}
-    importance = importance.astype({"feature": str, "class": str})
-    shuffled = importance[importance["method"] == "permutation"]
-    shuffled = shuffled.assign(importance=100 * shuffled["importance"])
-    overall = shuffled[shuffled["class"] == OVERALL]
-    by_class = shuffled[shuffled["class"] != OVERALL]
-    if len(overall):
-        figures["permutation"] = (
-            fold_bars(overall, "Fall in held-out accuracy (percentage points)"),
-            "What shuffling one feature costs; a dot per fold that tried it, and the others count "
-            "0. Correlated features cover for each other, so a short bar proves little.",
-        )
-    if len(by_class):
-        total = by_class.pivot_table("importance", "feature", "class", "sum", 0)
-        mean = total / by_class.groupby("class")["fold"].nunique()
-        order = list(order_classes(by_class["class"]))
-        mean = mean.loc[mean.max(axis=1).nlargest(_N_BARS).index, order]
-        limit = mean.abs().to_numpy().max() or 1
-        figure, axes = number_matrix(mean, limit, "Fall in recall (percentage points)", 1)
-        tilt = 30 if max(map(len, order)) * len(order) > 50 else 0
-        axes.set_xticks(range(len(order)), order, rotation=tilt, ha="right" if tilt else "center")
-        caption = "What shuffling one feature costs each class; red marks a class that needs it."
-        figures["permutation_classes"] = figure, caption
-    if len(gain := importance[importance["method"] == "gain"]):
-        figures["gain"] = (
-            fold_bars(gain, "Share of the trees' total gain"),
-            "How much each feature's splits improve the fit to the training data; a dot per fold.",
-        )
     return figures

@@ -12,6 +12,9 @@ ACCENT = "#0072B2"
 MUTED = "#8A939B"
 ALERT = "#D55E00"
 INK = "#1F2933"
+WIDTH_IN = 8.5
+"""Of a figure that fills the page."""
+
 _DPI = 130
 
 # Okabe and Ito's colours, then some of Tol's: both sets survive colour blindness.

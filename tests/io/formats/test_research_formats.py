@@ -49,6 +49,18 @@ def test_a_latin_1_vectorized_recording_agrees_with_mne(opened, real_data):
     np.testing.assert_allclose(microvolts(opened(path)), expected, rtol=1e-5)
 
 
+def test_a_trailer_is_not_signal_and_segment_headers_are_refused(opened, every_format, tmp_path):
+    header = shutil.copytree(every_format, tmp_path / "copy") / "a.vhdr"
+    expected, text = microvolts(opened(header)), header.read_bytes()
+    with header.with_suffix(".eeg").open("ab") as file:
+        file.write(bytes(range(64)))
+    header.write_bytes(text.replace(b"BinaryFormat", b"TrailerSize=64\nBinaryFormat"))
+    np.testing.assert_array_equal(microvolts(opened(header)), expected)
+    header.write_bytes(text.replace(b"BinaryFormat", b"SegmentHeaderSize=8\nBinaryFormat"))
+    with pytest.raises(InputError, match="headers between its segments"):
+        opened(header)
+
+
 def test_new_segments_are_placed_by_their_clock_times(opened, every_format, tmp_path):
     folder = shutil.copytree(every_format, tmp_path / "copy")
     (folder / "a.vmrk").write_text(

@@ -16,7 +16,7 @@ from somnops.io.formats.files import Rows, companion, decode, length_warnings, m
 from somnops.io.formats.timeline import Timeline
 from somnops.io.limits import check_channels, check_signal, check_size
 from somnops.io.recording import Annotation, Channel, Recording
-from somnops.io.sheets import MAX_BYTES
+from somnops.io.text import MAX_BYTES
 from somnops.settings.sections import SignalSettings
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -87,10 +87,13 @@ def _layout(
     form = header.get("dataformat", "BINARY"), header.get("datatype", "TIMEDOMAIN")
     if tuple(map(str.upper, form)) != ("BINARY", "TIMEDOMAIN"):
         raise InputError(f"{path.name} holds text or spectra. Export binary time-domain data.")
+    if int(header.get("segmentheadersize") or 0):
+        raise InputError(f"{path.name} has headers between its segments. Export it without them.")
     order = ">" if header.get("usebigendianorder", "").upper() == "YES" else "<"
     dtype = np.dtype(order + _TYPES[header.get("binaryformat", "INT_16").upper()])
     size, offset = dtype.itemsize, int(header.get("dataoffset") or 0)
-    n_held, spare = divmod(data.stat().st_size - offset, size * n_channels)
+    n_bytes = data.stat().st_size - offset - int(header.get("trailersize") or 0)
+    n_held, spare = divmod(n_bytes, size * n_channels)
     orientation = header.get("dataorientation", "MULTIPLEXED").upper()
     vectorized = {"VECTORIZED": True, "MULTIPLEXED": False}[orientation]
     # Where channels follow one another, a wrong length shifts all but the first.

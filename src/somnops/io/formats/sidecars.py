@@ -8,7 +8,8 @@ from somnops.errors import InputError
 from somnops.io.channel_names import guess_kind
 from somnops.io.limits import require_content
 from somnops.io.recording import Channel, Recording
-from somnops.io.sheets import column_key, read_rows, read_text, to_number
+from somnops.io.sheets import column_key, read_rows, to_number
+from somnops.io.text import read_text
 from somnops.io.units import microvolts_per
 
 _OTHER = "ECG EKG MISC TRIG STIM RESP TEMP GSR PPG REF AUDIO EYEGAZE PUPIL SYSCLOCK"

@@ -11,7 +11,8 @@ from somnops.io.labels.codes import Table, code_key
 from somnops.io.labels.source import Source, is_comment
 from somnops.io.labels.stages import is_stage_word
 from somnops.io.limits import require_content
-from somnops.io.sheets import column_key, read_text, to_number
+from somnops.io.sheets import column_key, to_number
+from somnops.io.text import read_text
 
 _PAIR = re.compile(
     r"(?<![\w.:])(-?\d+) ?[:=] ?([A-Za-z?][\w /-]{0,40}?)(?= ?[,;)\"]| -?\d+ ?[:=]|\.?$)"

@@ -9,7 +9,7 @@ from defusedxml.ElementTree import fromstring
 from somnops.io.labels.record import LONGEST_S
 from somnops.io.labels.source import Source
 from somnops.io.labels.spans import seconds
-from somnops.io.sheets import read_text
+from somnops.io.text import read_text
 
 
 def is_xml(source: Source) -> bool:
