@@ -11,8 +11,8 @@ from prefect.runtime import deployment
 
 from somnops.workspace import repro
 from somnops.workspace.advance import advance
-from somnops.workspace.locks import locked
-from somnops.workspace.orchestrate import WAITING, one_error, select_studies
+from somnops.workspace.locks import WAITING, locked
+from somnops.workspace.orchestrate import one_error, select_studies
 from somnops.workspace.outcome import qc_records
 from somnops.workspace.paths import find_root
 from somnops.workspace.push import push

@@ -1,5 +1,6 @@
 """The examples in docs/python.md, as printed."""
 
+import logging
 import re
 import shutil
 from pathlib import Path
@@ -32,6 +33,17 @@ def test_a_raw_is_scored_as_its_file_is(trained, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(SCORING.replace('"sleep"', '"small"'), names := {})
     pd.testing.assert_frame_equal(names["table"], names["model"].score_file("night.edf"), atol=1e-3)
+
+
+@pytest.mark.xdist_group("trained")
+def test_a_raw_with_another_gain_is_scored_with_a_warning(trained, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("somnops"), "handlers", [caplog.handler])
+    model = somnops.Scorer.load(trained.build.model)
+    raw = mne.io.read_raw_edf(trained.data / "sim02_night1.edf", preload=True, verbose="error")
+    model.score_raw(raw)
+    assert "unlike" not in caplog.text
+    model.score_raw(raw.apply_function(lambda volts: volts / 5))
+    assert "EEG is unlike the training data" in caplog.text
 
 
 def test_features_and_classifier_tell_open_from_closed_eyes_in_a_pipeline(real_data):

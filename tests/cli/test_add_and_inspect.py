@@ -39,8 +39,10 @@ def test_a_bare_folder_gets_a_draft_that_guesses_no_subject(tmp_path, monkeypatc
         (source / f"s1_night{n}.txt").write_text("W\nN1\n")
     create_workspace(root)
     monkeypatch.chdir(root)
-    assert main(["add", "a", str(source), "--recipe", "sleep-staging"]) == 2
-    assert "somnops add a data/a" in capsys.readouterr().err
+    assert main(["add", "a", str(source), "--recipe", "sleep-staging", "--set=train.seed=1"]) == 2
+    assert (
+        "somnops add a data/a --recipe sleep-staging --set train.seed=1" in capsys.readouterr().err
+    )
     assert len(list(source.iterdir())) == 4
 
     draft = root / "data/a/recordings.csv"

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from somnops.cli import main
@@ -24,6 +27,9 @@ def workspace(tmp_path, monkeypatch):
         ("add a nowhere --recipe sleep-staging", "nowhere does not exist"),
         ("run", "no study yet"),
         ("models a", "no study 'a'"),
+        ("ui --port 0", "Pick another with --port"),
+        ("init why?", "a name without it"),
+        ("init my%20lab", "'%20' has a meaning"),
         ("init .", "already has"),
         ("simulate .", "not empty"),
     ],
@@ -41,6 +47,12 @@ def test_a_command_outside_a_workspace_says_how_to_make_one(tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     assert main(["run"]) == 2
     assert "somnops init" in capsys.readouterr().err
+
+
+def test_adding_and_running_do_not_wait_for_mlflow_to_import():
+    modules = "somnops.workspace.add, somnops.workspace.orchestrate, somnops.workspace.schedule"
+    script = f"import sys, {modules}; sys.exit('mlflow' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_init_commits_without_a_git_identity(tmp_path, monkeypatch):

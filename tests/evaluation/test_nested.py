@@ -80,6 +80,12 @@ def test_the_headline_rows_are_each_folds_best_by_inner_score():
     )
 
 
+def test_a_holdout_that_the_protocol_ignores_gets_a_warning():
+    assert not plan_folds(separable(), TrainSettings(holdout=0.2, protocol="epoch")).warnings
+    [warning] = plan_folds(separable(), TrainSettings(holdout=0.2)).warnings
+    assert "train.holdout has no effect" in warning
+
+
 def test_few_subjects_lower_the_folds_with_a_warning_or_stop():
     plan = plan_folds(separable(n_subjects=3), TrainSettings())
     assert len(plan.outer) == 3

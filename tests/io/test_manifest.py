@@ -94,11 +94,9 @@ def test_paths_are_spelled_as_on_disk(tmp_path):
 
 def test_a_draft_reads_back_once_its_subjects_are_filled_in(tmp_path):
     names = ["=1+1.edf", "#2.edf", "-a;b.edf", "n/x, y.edf", "two.edf", "signal.csv"]
-    recordings = touch(tmp_path, *names)
-    touch(tmp_path, "=1+1.txt", "n/x, y.XML", "two.txt", "two.hyp")
-    draft = draft_manifest(tmp_path, recordings)
+    touch(tmp_path, *names, "=1+1.txt", "n/x, y.XML", "two.txt", "two.hyp")
+    draft = draft_manifest(tmp_path, [Path(name) for name in names])
     assert "./=1+1.edf,,,,./=1+1.txt\n./#2.edf,,,,\n./-a" in draft
-    assert draft == draft_manifest(tmp_path, [Path(name) for name in names])
     with pytest.raises(InputError, match="has no subject"):
         read(tmp_path, draft)
     entries = read(tmp_path, draft.replace(",,,,", ",s,,,"))

@@ -104,12 +104,12 @@ def rollback(study: str) -> None:
 
 def predict(study: str, recordings: list[Path], alias: str, changes: list[str], out: Path) -> None:
     """Score recordings with a registered model."""
+    registry = _registry(study)
+    version = registry.resolve(alias)
     from somnops.registry.packaged import load_scorer
     from somnops.report.filing import score_files, summary_line
     from somnops.scoring.statistics import caveat
 
-    registry = _registry(study)
-    version = registry.resolve(alias)
     scorer = load_scorer(registry.uri(version))
     if scorer.card.simulated:
         print("warning: this model was trained on simulated data.", file=sys.stderr)
@@ -122,11 +122,12 @@ def predict(study: str, recordings: list[Path], alias: str, changes: list[str], 
 
 def validate(study: str, other: str, alias: str, changes: list[str], as_json: bool) -> None:
     """Score a registered model against the labels of another study."""
+    registry = _registry(study)
     from somnops.workspace.external import validate_on
     from somnops.workspace.files import to_json
     from somnops.workspace.outcome import score_line
 
-    summary = validate_on(_registry(study), alias, other, changes)
+    summary = validate_on(registry, alias, other, changes)
     line = f"{study} version {summary['version']} on {other}: {score_line(summary)}"
     print(to_json(summary) if as_json else line)
     for warning in summary["warnings"]:
@@ -136,7 +137,7 @@ def validate(study: str, other: str, alias: str, changes: list[str], as_json: bo
 def ui(port: int) -> None:
     """Open the MLflow UI on this workspace's runs and models."""
     from somnops.registry.location import tracking_uri
-    from somnops.registry.ui import HOST, require_free, serve_ui
+    from somnops.workspace.ports import HOST, require_free
 
     root = find_root()
     if tracking_uri(root).startswith(("http://", "https://")):
@@ -144,6 +145,8 @@ def ui(port: int) -> None:
         return
     require_free(port)
     print(f"Starting the MLflow UI at http://{HOST}:{port} (Ctrl-C stops it).", flush=True)
+    from somnops.workspace.mlflow_ui import serve_ui
+
     serve_ui(root, port)
 
 

@@ -52,6 +52,8 @@ def plan_folds(data: Dataset, settings: TrainSettings) -> Plan:
         for key, n in used.items()
         if settings.on_new_subjects and n < (asked := getattr(settings, key))
     ]
+    if settings.holdout and settings.on_new_subjects:
+        notes.append(f"train.holdout has no effect under the protocol '{settings.protocol}'.")
     return Plan(outer, fold(rows, rows[:0]), notes)
 
 

@@ -54,6 +54,7 @@ class EpochFeatures(TransformerMixin, BaseEstimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of `transform`'s columns."""
+        check_is_fitted(self)
         return self.names_
 
     def _table(self, x: np.ndarray) -> pd.DataFrame:

@@ -2,10 +2,13 @@
 
 import hashlib
 import os
+import re
 import sqlite3
 import uuid
 from contextlib import closing
 from pathlib import Path
+
+from somnops.errors import InputError
 
 ARTIFACTS = "mlartifacts"
 _SQLITE = "sqlite:///"
@@ -23,7 +26,15 @@ def tracking_uri(root: Path) -> str:
     That is `mlflow.db`, as in MLflow's default, so plain `mlflow` commands find the same store.
     """
     uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
-    return f"{_SQLITE}{root / uri.removeprefix(_SQLITE)}" if uri.startswith(_SQLITE) else uri
+    if not uri.startswith(_SQLITE):
+        return uri
+    file = root / uri.removeprefix(_SQLITE)
+    if file.is_relative_to(root) and (sign := re.search(r"\?|%[0-9A-Fa-f]{2}", str(root))):
+        raise InputError(
+            f"MLflow cannot keep its database in {root}, as '{sign[0]}' has a meaning in an "
+            "address. Give the folder a name without it."
+        )
+    return f"{_SQLITE}{file}"
 
 
 def database(root: Path) -> Path | None:

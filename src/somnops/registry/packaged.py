@@ -76,9 +76,9 @@ class PackagedModel:
         if not _gives_verdicts(self.scorer.card):
             return self.scorer.score_file(path, assignments)
         recording = self.scorer.read(path, assignments)
-        for warning in recording.warnings:
-            _log.warning(warning)
         table = self.scorer.answer(prepared := self.scorer.prepare(recording))
+        for warning in (*recording.warnings, *self.scorer.unlike_training(prepared)):
+            _log.warning(warning)
         verdict = self.scorer.verdict(prepared, table)
         return table.assign(**as_columns(verdict)) if verdict else table
 

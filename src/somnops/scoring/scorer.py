@@ -88,10 +88,7 @@ class Scorer:
         """Score an MNE `Raw`, unfiltered as it was recorded. Onsets count from its first sample."""
         if self.card.columns:
             raise InputError("This model was trained on a feature table. Use score_table.")
-        prepared = self.prepare(self._picked(from_raw(raw), self._reading(assignments)))
-        for warning in self.unlike_training(prepared):
-            _log.warning(warning)
-        return self.answer(prepared)
+        return self.score(self._picked(from_raw(raw), self._reading(assignments)))
 
     def _picked(self, recording: Recording, signal: SignalSettings) -> Recording:
         own = self.card.channels
@@ -122,7 +119,10 @@ class Scorer:
 
     def score(self, recording: Recording) -> pd.DataFrame:
         """Return `onset`, `duration`, `label`, `confidence`, `p_CLASS` and `flag` per epoch."""
-        return self.answer(self.prepare(recording))
+        prepared = self.prepare(recording)
+        for warning in self.unlike_training(prepared):
+            _log.warning(f"{recording.name}: {warning}")
+        return self.answer(prepared)
 
     def score_table(self, table: pd.DataFrame, name: str = "The table") -> pd.DataFrame:
         """Score rows of `recording`, `onset` and features, each recording's in time order."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import shlex
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -20,8 +21,7 @@ from somnops.settings.overrides import parse_assignments, with_values
 from somnops.settings.recipes import load_recipe
 from somnops.settings.sections import Settings
 from somnops.workspace.files import write_text
-from somnops.workspace.locks import locked
-from somnops.workspace.orchestrate import WAITING
+from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.params import check_name, read_params, write_study
 from somnops.workspace.repro import version_data
 
@@ -51,7 +51,9 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
     try:
         found = survey(source, settings, given=parse_assignments(changes))
     except UnknownLayoutError as error:
-        raise _draft(root, name, source, in_place, recipe, settings) or error from None
+        again = ["somnops", "add", name, f"data/{name}", "--recipe", recipe]
+        again += [word for change in changes for word in ("--set", change)]
+        raise _draft(root, name, source, in_place, again, settings) or error from None
     if found.columns:
         found = _without_signal_models(found)
     with locked(root, "run", lambda: _log.warning(WAITING)):
@@ -76,7 +78,7 @@ def _without_signal_models(found: Survey) -> Survey:
 
 
 def _draft(
-    root: Path, name: str, source: Path, in_place: bool, recipe: str, settings: Settings
+    root: Path, name: str, source: Path, in_place: bool, again: list[str], settings: Settings
 ) -> InputError | None:
     """Copy a bare folder's recordings with a manifest to complete, and return what to say of it."""
     files, recordings = visible_files(source), {}
@@ -88,12 +90,12 @@ def _draft(
     target = root / "data" / name
     if not in_place:
         _copy(source, [file for file in files if file.is_file()], target, root / ".somnops")
-    draft = draft_manifest(target, [target / file.relative_to(source) for file in recordings])
+    draft = draft_manifest(target, [file.relative_to(source) for file in recordings])
     write_text(target / MANIFEST, draft)
     return InputError(
         f"{source} does not say whose its {len(recordings)} recordings are. They are now in "
         f"data/{name}, with a draft of {MANIFEST}. Fill in its subjects and labels, then run: "
-        f"somnops add {name} data/{name} --recipe {recipe}"
+        f"{shlex.join(again)}"
     )
 
 

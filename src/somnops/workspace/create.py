@@ -5,6 +5,7 @@ from pathlib import Path
 
 import somnops
 from somnops.errors import InputError
+from somnops.registry.location import tracking_uri
 from somnops.workspace.params import start_params
 from somnops.workspace.tools import git
 
@@ -31,6 +32,7 @@ def create_workspace(root: Path) -> None:
     own = (*_TEMPLATE, "params.yaml")
     if taken := [name for name in own if (root / name).exists()]:
         raise InputError(f"{root} already has {', '.join(taken)}. Choose a new or empty folder.")
+    tracking_uri(root.resolve())  # Refuses a folder that MLflow cannot use.
     (root / ".dvc").mkdir(parents=True, exist_ok=True)
     git(root, "init", "--quiet")
     for name in _TEMPLATE:

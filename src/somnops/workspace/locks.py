@@ -6,6 +6,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+WAITING = "Another run is under way in this workspace. Waiting for it to end."
+
 
 @contextmanager
 def locked(root: Path, name: str, on_wait: Callable[[], object] = lambda: None) -> Iterator[None]:

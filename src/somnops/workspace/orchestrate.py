@@ -7,13 +7,12 @@ from pathlib import Path
 
 from somnops.errors import InputError
 from somnops.settings.sections import Settings
-from somnops.workspace.locks import locked
+from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import data_folder
 from somnops.workspace.prefect_server import running_address, use_own_store
 from somnops.workspace.repro import StageError
 
-WAITING = "Another run is under way in this workspace. Waiting for it to end."
 _WATCH_S = 2
 """How long a run that a person waits for watches young files."""
 

@@ -15,9 +15,9 @@ from typing import NoReturn
 import requests
 
 from somnops.errors import InputError
-from somnops.registry.ui import HOST, require_free
 from somnops.workspace.files import write_text
 from somnops.workspace.locks import locked
+from somnops.workspace.ports import HOST, require_free
 from somnops.workspace.repro import StageError
 
 START_TIMEOUT_S = 180
@@ -57,8 +57,6 @@ def claim_address(root: Path, port: int) -> str:
             f"This workspace has a schedule running, at {address}. Stop it, or add this one to "
             f"its server with PREFECT_API_URL={address}/api."
         )
-    if not port:
-        raise InputError("Port 0 is not allowed. Pick another with --port.")
     require_free(port)
     return f"http://{HOST}:{port}"
 

@@ -60,14 +60,8 @@ def read_manifest(folder: Path) -> list[Entry]:
     return list(entries.values())
 
 
-def draft_manifest(folder: Path, recordings: Sequence[Path]) -> str:
-    """Return a manifest to complete, for files in `folder`. Subjects are never guessed."""
-    paths = [
-        path.absolute().relative_to(folder.absolute())
-        if path.absolute().is_relative_to(folder.absolute())
-        else path
-        for path in recordings
-    ]
+def draft_manifest(folder: Path, paths: Sequence[Path]) -> str:
+    """Return a manifest to complete, for paths relative to `folder`. Subjects are never guessed."""
     taken = {*paths, *map(Path, _NAMES)}
     beside = defaultdict(list)
     for parent in {path.parent for path in paths}:

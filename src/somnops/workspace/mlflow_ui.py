@@ -1,26 +1,13 @@
 """The MLflow UI."""
 
 import os
-import socket
 import sys
 from pathlib import Path
 from typing import NoReturn
 
-from somnops.errors import InputError
 from somnops.registry.location import follow_move, registry_stamp, tracking_uri
 from somnops.registry.opening import open_store
-
-HOST = "127.0.0.1"
-
-
-def require_free(port: int) -> None:
-    """Raise if nothing can listen on the loopback port."""
-    try:
-        socket.create_server((HOST, port)).close()
-    except (OSError, OverflowError):
-        raise InputError(
-            f"Port {port} is in use or not allowed. Pick another with --port."
-        ) from None
+from somnops.workspace.ports import HOST
 
 
 def serve_ui(root: Path, port: int) -> NoReturn:
