@@ -37,6 +37,8 @@ def background(root, *command, log, **variables):
             stdout=file,
             stderr=subprocess.STDOUT,
             start_new_session=True,
+            # Tests that were started with `&` ignore Ctrl-C, and would pass that on.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
     try:
         yield process

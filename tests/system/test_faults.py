@@ -1,6 +1,7 @@
 import errno
 import os
 import shutil
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -117,6 +118,18 @@ def test_a_run_that_is_killed_just_after_its_version_is_kept(survivor):
     run_stages(survivor, first="register", until="register")
     assert registry.client.get_run(run_id).info.status == "FINISHED"
     assert list(registry.versions()) == [registry.aliases()["champion"]]
+
+
+def test_ctrl_c_ends_a_run_with_one_message_and_leaves_no_process(fresh, tmp_path):
+    root, log = shutil.copytree(fresh, tmp_path / "lab"), tmp_path / "log"
+    with background(root, "somnops", "run", log=log) as run:
+        soon(lambda: any(root.glob("build/small/epochs/*")), run, log)
+        children = psutil.Process(run.pid).children(recursive=True)
+        os.killpg(run.pid, signal.SIGINT)
+        assert run.wait(timeout=120) == 130
+        wait_for(lambda: not any(map(is_alive, children)), timeout_s=30)
+    unlabelled = [line for line in log.read_text().splitlines() if line and line[0] != "["]
+    assert unlabelled == ["Interrupted. Run the command again to carry on."]
 
 
 def test_a_stage_waits_for_another_of_its_study(survivor, tmp_path):

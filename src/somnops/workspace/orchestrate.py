@@ -10,7 +10,7 @@ from somnops.settings.sections import Settings
 from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import data_folder
-from somnops.workspace.prefect_server import running_address, use_own_store
+from somnops.workspace.prefect_server import running_address, start_temporary_server, use_own_store
 from somnops.workspace.repro import StageError
 
 _WATCH_S = 2
@@ -88,6 +88,8 @@ def run_flow(root: Path, study: str | None) -> None:
         prepare_client()
         if os.environ.get("PREFECT_API_URL"):
             require_server()
+        else:
+            start_temporary_server()
         pipeline = runpy.run_path(str(root / "flows" / "pipeline.py"))["pipeline"]
         try:
             pipeline(study, str(root), _WATCH_S)

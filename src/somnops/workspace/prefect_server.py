@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
@@ -38,6 +39,22 @@ def use_own_store(root: Path, address: str | None) -> None:
         os.environ.setdefault(
             "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", str(START_TIMEOUT_S)
         )
+
+
+def start_temporary_server() -> None:
+    """Start the server that Prefect would start on first use, but deaf to Ctrl-C.
+
+    The terminal sends Ctrl-C to the server too. If it ended, the client would try for many
+    minutes to record the end of the run. Prefect stops it when this process exits.
+    """
+    from prefect.server.api.server import SubprocessASGIServer
+
+    def start() -> None:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Children inherit the mask.
+        SubprocessASGIServer().start()
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(start).result()
 
 
 def running_address(root: Path) -> str | None:
