@@ -43,6 +43,13 @@ def test_a_mistake_gets_one_message_and_changes_nothing(
     assert not read_params(workspace).studies
 
 
+def test_a_channel_that_no_recording_has_is_reported_once(workspace, small_cohort, capsys):
+    main(["add", "a", str(small_cohort), "--recipe=sleep-staging", "--set=signal.channels=[Oz]"])
+    _, problem, others = capsys.readouterr().err.splitlines()
+    assert "has no channel 'Oz'" in problem
+    assert "4 more recordings" in others
+
+
 def test_a_command_outside_a_workspace_says_how_to_make_one(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["run"]) == 2

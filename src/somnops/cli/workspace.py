@@ -63,7 +63,7 @@ def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
             ("  Classes:", ", ".join(f"{c} {counts[c]:,}" for c in order_classes(counts.index))),
             *[("  Note:", note) for note in found.notes],
             *[("  Warning:", text) for finding in found.findings for text in finding.warnings],
-            *[("  Set aside:", finding.problem) for finding in found.findings if finding.problem],
+            *[("  Set aside:", f"{f.recording}. {f.problem}") for f in found.findings if f.problem],
         ]
     )
     if named := [recording.name for recording in found.recordings if recording.identifiable]:

@@ -121,5 +121,18 @@ def _noting_problem(finding: Finding) -> Iterator[None]:
 
 def _require_any(findings: list[Finding]) -> None:
     if all(finding.problem for finding in findings):
-        problems = [finding.problem for finding in findings] or ["Check labels.rename."]
+        problems = _distinct_problems(findings) or ["Check labels.rename."]
         raise InputError("\n  ".join(["No recording can be used.", *problems]))
+
+
+def _distinct_problems(findings: list[Finding]) -> list[str]:
+    """Give a cause that many recordings share, such as a misspelt channel, only once."""
+    by_cause: dict[str, list[str]] = {}
+    for finding in findings:
+        cause = finding.problem.removeprefix(Path(finding.path).name).partition(". ")[0]
+        by_cause.setdefault(cause, []).append(finding.problem)
+    lines = []
+    for first, *others in by_cause.values():
+        more = [f"The same holds for {len(others)} more recordings."] if len(others) > 2 else others
+        lines += [first, *more]
+    return lines
