@@ -15,6 +15,7 @@ from somnops.report.filing import score_files
 from somnops.report.night import night_figure
 from somnops.scoring.discovery import find_inputs
 from somnops.scoring.scorer import Scorer
+from somnops.settings.overrides import with_values
 
 
 @pytest.fixture(scope="module")
@@ -119,3 +120,14 @@ def test_the_figure_leaves_gaps_blank(scorer, night):
     blank = figure.axes[1].images[0].get_array().mask.all(axis=0)
     assert list(np.flatnonzero(blank)) == list(range(30, 60))
     assert figure.axes[1].get_xlim() == (0, 1)
+
+
+def test_the_figure_draws_overlapping_epochs_at_their_middles(scorer, night):
+    settings = with_values(scorer.card.settings, {"signal.step_s": 10})
+    scorer = replace(scorer, card=scorer.card.model_copy(update={"settings": settings}))
+    prepared = scorer.prepare(recording := scorer.read(night))
+    figure = night_figure(scorer.answer(prepared), prepared.epochs, scorer.card, "a")
+    start_h, end_h = figure.axes[1].images[0].get_extent()[:2]
+    assert (start_h * 3600, end_h * 3600) == pytest.approx((10, recording.duration_s - 10))
+    bars = [path.vertices[:, 0] for row in figure.axes[0].collections for path in row.get_paths()]
+    assert sum(map(np.ptp, bars)) == pytest.approx(end_h - start_h)

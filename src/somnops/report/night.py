@@ -21,7 +21,7 @@ from somnops.report.style import (
     save_png,
     styled,
 )
-from somnops.scoring.answers import LOW_CONFIDENCE, UNSCORED
+from somnops.scoring.answers import LOW_CONFIDENCE, UNSCORED, end_to_end
 from somnops.scoring.card import Card
 from somnops.signal.epochs import Epochs
 
@@ -43,13 +43,14 @@ def night_figure(table: pd.DataFrame, epochs: Epochs, card: Card, title: str) ->
     heights = [0.5 + 0.22 * len(card.classes), 2.0, 0.8, 0.4]
     figure = new_figure(10, 0.9 + sum(heights))
     labels, spectrum, confidence, flags = figure.subplots(4, sharex=True, height_ratios=heights)
-    epoch_s = card.settings.signal.stride_s
-    slot = np.rint(table["onset"].to_numpy() / epoch_s).astype(int)
-    edges_h = np.arange(slot[-1] + 2) * epoch_s / _HOUR_S
+    stride_s = card.settings.signal.stride_s
+    slot = np.rint(table["onset"].to_numpy() / stride_s).astype(int)
+    table = end_to_end(table, card)
+    edges_h = (table["onset"].iloc[0] + (np.arange(slot[-1] + 2) - slot[0]) * stride_s) / _HOUR_S
     scored = (table["label"] != UNSCORED).to_numpy()
 
     _labels(labels, table, slot, edges_h, stage_order(list(card.classes)))
-    _spectrogram(spectrum, epochs, card, slot, scored, edges_h[-1])
+    _spectrogram(spectrum, epochs, card, slot, scored, edges_h)
     sure = _spread(np.where(scored, table["confidence"], np.nan), slot)
     confidence.stairs(sure, edges_h, fill=True, color=ACCENT, alpha=0.6, linewidth=0)
     confidence.axhline(card.settings.qc.min_confidence, color=INK, linewidth=0.6, linestyle=":")
@@ -90,7 +91,12 @@ def _labels(
 
 
 def _spectrogram(
-    axes: Axes, epochs: Epochs, card: Card, slot: np.ndarray, scored: np.ndarray, end_h: float
+    axes: Axes,
+    epochs: Epochs,
+    card: Card,
+    slot: np.ndarray,
+    scored: np.ndarray,
+    edges_h: np.ndarray,
 ) -> None:
     channel = [card.channels[name] for name in epochs.channels].index("eeg")
     band_hz = card.settings.signal.band_hz
@@ -105,7 +111,7 @@ def _spectrogram(
     live = power_db[scored & (power_db.max(axis=1) > -60)]
     low, high = np.nanpercentile(live, [2, 99]) if len(live) else (-20, 30)
     half_hz = hz[1] / 2
-    extent = (0, end_h, -half_hz, hz[power_db.shape[1] - 1] + half_hz)
+    extent = (edges_h[0], edges_h[-1], -half_hz, hz[power_db.shape[1] - 1] + half_hz)
     image = axes.imshow(
         _spread(power_db, slot).T, aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high
     )
