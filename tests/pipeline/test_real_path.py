@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from processes import free_port
 from somnops.registry.store import Registry
 from somnops.workspace.files import read_json
 from somnops.workspace.tools import environment
@@ -104,7 +105,11 @@ def test_mlflow_run_registers_the_applied_experiment(root):
     assert aliases(root)[2] == ["champion"]
 
 
-def test_prefect_and_dvc_each_find_the_others_work_done(root):
+def test_prefect_and_dvc_each_find_the_others_work_done(root, monkeypatch):
+    # A proxy that refuses everything: the workspace's own server must be reached directly.
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
     lock = (root / "dvc.lock").read_text().partition("promote@")[0]
     assert stages_run(shell(root, "somnops", "run")) == {"promote"}
     assert (root / "dvc.lock").read_text().startswith(lock)

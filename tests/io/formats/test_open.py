@@ -82,3 +82,9 @@ def test_bids_sidecars_give_units_and_kinds_and_check_the_length(opened, real_da
     assert [(c.unit, c.kind) for c in recording.channels] == [("V", "eeg"), ("V", "emg")]
     assert recording.files == (path, tmp_path / table.name, path.with_suffix(".json"))
     assert "holds 10 s" in recording.warnings[0] and "says 300 s" in recording.warnings[0]
+
+
+def test_a_telling_name_outranks_the_type_eeg_in_a_bids_table(opened, tmp_path, wave):
+    (tmp_path / "sub-1_channels.tsv").write_text("name\ttype\nEMG\tEEG\nA\tEEG\nCz\tEOG\n")
+    path = write_edf(tmp_path / "sub-1_eeg.edf", dict.fromkeys(["EMG", "A", "Cz"], wave[0]))
+    assert [channel.kind for channel in opened(path).channels] == ["emg", "eeg", "eog"]
