@@ -76,6 +76,13 @@ def test_recordings_and_pairs_are_scored_where_each_has_one_label():
     assert found["pairs"]["ranked_rightly"] == pytest.approx(2 / 3)
 
 
+def test_pairs_that_are_all_right_still_leave_doubt():
+    rows = pd.DataFrame({"subject": np.repeat(range(24), 2), "recording": range(48)})
+    rows = rows.assign(label=["a", "b"] * 24, p_a=[0.9, 0.2] * 24, p_b=[0.1, 0.8] * 24)
+    pairs = describe(rows)["by_recording"]["pairs"]
+    assert pairs["interval"] == pytest.approx([0.025 ** (1 / 24), 1])
+
+
 def test_dunns_test_gives_the_published_p_values():
     """Kumar et al. 2025: seven models, five folds."""
     rank_sums = dict(zip("abcdefg", [30, 5, 5.5, 8, 9, 10, 20], strict=True))

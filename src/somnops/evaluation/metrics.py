@@ -47,7 +47,7 @@ def class_scores(y: np.ndarray, proba: np.ndarray) -> dict[str, np.ndarray]:
 
 def intervals(y: np.ndarray, proba: np.ndarray, subject: np.ndarray) -> dict[str, list[float]]:
     """Return each score's 95 % interval, from drawing subjects with replacement."""
-    return {name: interval(values) for name, values in resampled_scores(y, proba, subject).items()}
+    return {name: _interval(values) for name, values in resampled_scores(y, proba, subject).items()}
 
 
 def resampled_scores(
@@ -55,18 +55,18 @@ def resampled_scores(
 ) -> dict[str, np.ndarray]:
     """Return each score in every draw of subjects. The same subjects give the same draws."""
     group = np.unique(subject, return_inverse=True)[1]
-    counts = resample_counts(group.max() + 1)
+    counts = _resample_counts(group.max() + 1)
     tally = _tally(y, proba, group, _RANK_BINS)
     return _overall(Tally(*(np.tensordot(counts, sums, 1) for sums in tally)))
 
 
-def resample_counts(n_subjects: int) -> np.ndarray:
+def _resample_counts(n_subjects: int) -> np.ndarray:
     """Return (N_RESAMPLES, n_subjects): how often each subject is drawn. One allows no draws."""
     even = np.full(n_subjects, 1 / n_subjects)
     return np.random.default_rng(0).multinomial(n_subjects, even, N_RESAMPLES * (n_subjects > 1))
 
 
-def interval(values: np.ndarray) -> list[float]:
+def _interval(values: np.ndarray) -> list[float]:
     """Return the central 95 % of the values that are defined."""
     defined = values[np.isfinite(values)]
     return np.percentile(defined, [2.5, 97.5]).tolist() if len(defined) else [np.nan, np.nan]

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binomtest
 
 from somnops.evaluation.comparison import compare_models
-from somnops.evaluation.metrics import class_scores, interval, intervals, resample_counts, scores
+from somnops.evaluation.metrics import class_scores, intervals, scores
 from somnops.evaluation.nested import Result
 from somnops.evaluation.predictions import (
     CHAMPION,
@@ -108,10 +109,13 @@ def _pairs(subject: pd.Series, y: np.ndarray, p_second: np.ndarray) -> dict[str,
     right = ((np.sign(table[1] - table[0]).dropna() + 1) / 2).to_numpy()
     if not len(right):
         return None
+    # Exact, because drawing subjects gives an interval of no width when all are right.
+    low = binomtest(int(np.floor(right.sum())), len(right)).proportion_ci().low
+    high = binomtest(int(np.ceil(right.sum())), len(right)).proportion_ci().high
     return {
         "n_subjects": len(right),
         "ranked_rightly": float(right.mean()),
-        "interval": interval(resample_counts(len(right)) @ right / len(right)),
+        "interval": [float(low), float(high)],
     }
 
 
