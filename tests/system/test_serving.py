@@ -1,6 +1,7 @@
 import base64
 import io
 import shutil
+import signal
 import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -67,7 +68,7 @@ def test_a_thousand_requests_survive_a_promotion_and_a_rollback(registry, short,
                 files = {"file": (short.name, short.read_bytes())}
                 answers.append(session.post(f"{address}/predict", files=files, timeout=60))
 
-    with background(registry.root, "somnops", "serve", "small", "--port", port, log=log):
+    with background(registry.root, "somnops", "serve", "small", "--port", port, log=log) as server:
         wait_for(health, 60)
         with ThreadPoolExecutor(8) as pool:
             clients = [pool.submit(client) for _ in range(8)]
@@ -94,7 +95,10 @@ def test_a_thousand_requests_survive_a_promotion_and_a_rollback(registry, short,
         registry.set_alias("production", 2)
         wait_for(lambda: health()["version"] == 2, 20)
         assert promotion.rollback(registry) == 3
+        server.send_signal(signal.SIGINT)
+        assert server.wait(timeout=60) == 0
     assert "Traceback" not in log.read_text()
+    assert log.read_text().endswith("The server has stopped.\n")
 
 
 def test_a_server_that_cannot_start_says_why(registry):

@@ -1,6 +1,7 @@
 """The subcommand that serves a model over HTTP."""
 
 import os
+from contextlib import suppress
 
 from somnops.cli.parser import Subcommand
 from somnops.errors import InputError
@@ -35,4 +36,6 @@ def serve(study: str, alias: str, port: int, host: str, max_upload_mb: int) -> N
             f"uploads of up to {max_upload_mb} MB (Ctrl-C stops it).",
             flush=True,
         )
-        run(follower, access, listener)
+        with suppress(KeyboardInterrupt):
+            run(follower, access, listener)
+    print("The server has stopped.")
