@@ -131,3 +131,11 @@ def test_the_figure_draws_overlapping_epochs_at_their_middles(scorer, night):
     assert (start_h * 3600, end_h * 3600) == pytest.approx((10, recording.duration_s - 10))
     bars = [path.vertices[:, 0] for row in figure.axes[0].collections for path in row.get_paths()]
     assert sum(map(np.ptp, bars)) == pytest.approx(end_h - start_h)
+
+
+def test_a_short_recording_is_drawn_in_minutes(scorer, night):
+    prepared = scorer.prepare(scorer.read(night))
+    axes = night_figure(scorer.answer(prepared), prepared.epochs, scorer.card, "a").axes[3]
+    assert axes.get_xlabel().endswith("(min)")
+    ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
+    assert ticks["30"] == pytest.approx(0.5)

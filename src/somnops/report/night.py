@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.signal import welch
 
 from somnops.io.export import merge_runs
@@ -57,7 +58,12 @@ def night_figure(table: pd.DataFrame, epochs: Epochs, card: Card, title: str) ->
     confidence.set(ylim=(0, 1), ylabel="Confidence")
     _flags(flags, table)
     labels.set_title(title)
-    flags.set(xlim=(0, edges_h[-1]), xlabel="Time from the start of the recording (h)")
+    unit = "h" if edges_h[-1] >= 1 else "min"
+    flags.set(xlim=(0, edges_h[-1]), xlabel=f"Time from the start of the recording ({unit})")
+    if unit == "min":
+        ticks_min = MaxNLocator(steps=[1, 2, 5, 10]).tick_values(0, 60 * edges_h[-1])
+        ticks_min = ticks_min[ticks_min <= 60 * edges_h[-1]]
+        flags.set_xticks(ticks_min / 60, [f"{tick:g}" for tick in ticks_min])
     return figure
 
 
