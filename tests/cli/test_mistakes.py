@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from processes import shell
 from somnops.cli import main
 from somnops.workspace.create import create_workspace
 from somnops.workspace.params import read_params
@@ -67,3 +68,9 @@ def test_init_commits_without_a_git_identity(tmp_path, monkeypatch):
     assert main(["init", str(tmp_path / "a b")]) == 0
     assert git(tmp_path / "a b", "rev-list", "--count", "HEAD") == "1"
     assert not git(tmp_path / "a b", "status", "--porcelain")
+
+
+def test_text_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "a.csv").write_text("onset,duration,label\n0,30,müde\n", encoding="utf-8")
+    done = shell(tmp_path, "somnops", "inspect", "--labels", "a.csv", PYTHONIOENCODING="ascii")
+    assert "m\\xfcde" in done.stdout

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from somnops.cli import data, models, serve, workspace
 from somnops.cli.parser import build_parser
 from somnops.errors import InputError
+from somnops.workspace.processes import print_any_text
 from somnops.workspace.repro import BAD_INPUT, StageError
 
 
@@ -15,6 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand, and turn its errors into one message and an exit status."""
     parser = build_parser([workspace.declare, models.declare, serve.declare, data.declare])
     options = vars(parser.parse_args(arguments))
+    print_any_text()
     log = logging.getLogger("somnops")
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.handlers[0].setFormatter(logging.Formatter("warning: %(message)s"))

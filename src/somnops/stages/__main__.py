@@ -11,7 +11,7 @@ from somnops.errors import InputError, system_fault
 from somnops.stages.stamp import write_stamps
 from somnops.workspace.files import remove, require_space
 from somnops.workspace.paths import find_root
-from somnops.workspace.processes import end_with_parent, use_one_thread
+from somnops.workspace.processes import end_with_parent, print_any_text, use_one_thread
 from somnops.workspace.repro import BAD_INPUT, PASSING_FAULT, prefix
 
 _log = logging.getLogger("somnops")
@@ -29,6 +29,7 @@ class _Prefixed(logging.Formatter):
 
 def main(stage: str, study: str = "") -> int:
     """Run a stage, and turn its errors into a message and an exit status."""
+    print_any_text()
     handler = logging.StreamHandler(sys.stdout)
     handler.setFormatter(_Prefixed(prefix(study or "workspace", stage)))
     _log.addHandler(handler)

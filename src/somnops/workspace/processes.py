@@ -1,5 +1,6 @@
 """What a process that works for a stage must see to. This module is quick to import."""
 
+import io
 import os
 import sys
 import threading
@@ -38,3 +39,9 @@ def _watch(line: list[psutil.Process], parents: list[int]) -> None:
         while [process.ppid() for process in line] == parents:
             time.sleep(_POLL_S)
     os._exit(1)
+
+
+def print_any_text() -> None:
+    """Escape what the locale cannot show, such as a class's name, where printing it would fail."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

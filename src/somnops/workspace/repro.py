@@ -105,7 +105,7 @@ def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) ->
         subprocess.Popen(
             [*DVC, "repro", "--single-item", f"{stage}@{study}"],
             cwd=root,
-            env=environment(),
+            env=environment() | {"PYTHONIOENCODING": "utf-8"},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
