@@ -37,7 +37,7 @@ def init(folder: Path) -> None:
     from somnops.workspace.create import create_workspace
 
     create_workspace(folder)
-    print(f"Made a workspace in {folder}.")
+    print(f"Made a workspace in {folder.resolve()}.")
     print(f"Next: cd {shlex.quote(str(folder))} && somnops add STUDY SOURCE --recipe sleep-staging")
 
 
