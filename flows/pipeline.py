@@ -9,17 +9,17 @@ from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.runtime import deployment
 
+from somnops.orchestration.advance import advance
+from somnops.orchestration.outcome import qc_records
+from somnops.orchestration.runs import one_error, select_studies
 from somnops.workspace import repro
-from somnops.workspace.advance import advance
 from somnops.workspace.locks import WAITING, locked
-from somnops.workspace.orchestrate import one_error, select_studies
-from somnops.workspace.outcome import qc_records
 from somnops.workspace.paths import find_root
 from somnops.workspace.push import push
 
 
 def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
-    return isinstance(state.result(raise_on_failure=False), repro.PassingError)
+    return isinstance(state.result(raise_on_failure=False), repro.TransientError)
 
 
 retried = task(retries=2, retry_delay_seconds=[5, 30], retry_condition_fn=_may_pass)

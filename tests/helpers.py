@@ -8,10 +8,10 @@ import edfio
 import numpy as np
 import pandas as pd
 
+from somnops.cohort.survey import survey
 from somnops.evaluation.dataset import Dataset
-from somnops.io.recording import Channel, Recording, Segment
-from somnops.io.survey import survey
-from somnops.settings.overrides import parse_assignments
+from somnops.io.recording import Recording, Segment, Signal
+from somnops.settings.overrides import parse_overrides
 from somnops.settings.recipes import load_recipe
 from somnops.stages.study import Study
 from somnops.workspace.params import start_params, write_study
@@ -37,7 +37,7 @@ def sine(hz, seconds, sfreq=100.0, amplitude=1.0):
 def recording_of(*signals, sfreq=100.0, kinds=None, segments=None):
     """A picked recording in memory, with the channels C1, C2 and so on."""
     channels = tuple(
-        Channel(f"C{n + 1}", sfreq, "uV", kinds[n] if kinds else "eeg", signal.copy)
+        Signal(f"C{n + 1}", sfreq, "uV", kinds[n] if kinds else "eeg", signal.copy)
         for n, signal in enumerate(signals)
     )
     segments = segments or [(0, len(signals[0]) / sfreq)]
@@ -93,7 +93,7 @@ def new_study(root, cohort, *changes, recipe="sleep-staging"):
 
 def added_study(root, source, *changes, recipe="sleep-staging"):
     """The same, but with the files and settings that `add` would choose."""
-    found = survey(source, load_recipe(recipe, [*QUICK, *changes]), parse_assignments(changes))
+    found = survey(source, load_recipe(recipe, [*QUICK, *changes]), parse_overrides(changes))
     for file in found.files:
         copy = root / "data" / "small" / file.relative_to(found.folder)
         copy.parent.mkdir(parents=True, exist_ok=True)

@@ -1,13 +1,18 @@
 """SomnOps: from sleep EEG to a model that can be trusted on a new subject."""
 
 import os
+import sys
 from typing import TYPE_CHECKING, Any
+
+from somnops._moved import Finder
 
 if TYPE_CHECKING:
     from somnops.api import EpochClassifier, EpochFeatures, InputError, Scorer, load_model
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["EpochClassifier", "EpochFeatures", "InputError", "Scorer", "load_model"]
+
+sys.meta_path.insert(0, Finder)
 
 # Each library reads its switch on import, and child processes inherit them.
 os.environ.update(

@@ -58,7 +58,7 @@ def test_a_command_outside_a_workspace_says_how_to_make_one(tmp_path, monkeypatc
 
 
 def test_adding_and_running_do_not_wait_for_mlflow_to_import():
-    modules = "somnops.workspace.add, somnops.workspace.orchestrate, somnops.workspace.schedule"
+    modules = "somnops.workspace.add, somnops.orchestration.runs, somnops.orchestration.schedule"
     script = f"import sys, {modules}; sys.exit('mlflow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 

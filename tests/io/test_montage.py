@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from helpers import noise, write_edf
+from somnops.channels.names import guess_kind, standard_name
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind, standard_name
 from somnops.io.formats import open_recording
 from somnops.io.montage import choose_channels, pick_channels
 from somnops.settings.sections import SignalSettings

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from processes import free_port
+from somnops.files import read_json
 from somnops.registry.store import Registry
-from somnops.workspace.files import read_json
 from somnops.workspace.tools import environment
 
 pytestmark = [pytest.mark.pipeline, pytest.mark.xdist_group("real path")]

@@ -6,9 +6,9 @@ import pytest
 
 from helpers import dataset_of
 from somnops.report.data_figures import band_powers, data_figures, subject_spectra
-from somnops.report.style import styled
 from somnops.signal.epochs import Epochs
 from somnops.signal.filters import band_pass
+from somnops.viz.style import styled
 
 BANDS = ["C3_beta_logPower", "C3_delta_logPower", "C3_theta_logPower"]
 

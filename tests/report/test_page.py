@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from helpers import added_study, run_stages
+from somnops.files import read_json
 from somnops.settings.overrides import override
 from somnops.stages import report
 from somnops.stages.study import Study
-from somnops.workspace.files import read_json
 from somnops.workspace.params import read_params, write_study
 
 MARKUP = "<b>x</b>"
@@ -90,7 +90,7 @@ def test_recordings_with_one_label_are_scored_whole_and_have_no_hypnogram(finger
     assert "Butterworth" not in text_of(fingerprints)
 
 
-def test_a_sleep_study_shows_its_result_its_hypnograms_and_what_was_set_aside(trained):
+def test_a_sleep_study_shows_its_result_its_hypnograms_and_what_was_excluded(trained):
     text, qc = text_of(trained), pd.read_parquet(trained.build.qc_table)
     accuracy = read_json(trained.build.evaluation)["accuracy"]
     assert re.search(rf"On 4 new subjects[^.]* {accuracy:.1%} of epochs \(95% interval", text)

@@ -7,8 +7,8 @@ from somnops.report.disagreements import disagreements
 from somnops.report.figures import reliability
 from somnops.report.group_figures import subject_figures
 from somnops.report.hypnograms import stage_order, steps
-from somnops.report.style import class_colours
 from somnops.report.wording import clock
+from somnops.viz.style import class_colours
 
 
 def predictions_of(recording, p_wrong):

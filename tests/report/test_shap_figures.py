@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy.stats import spearmanr
 
-from somnops.evaluation.explanations import BASE
+from somnops.explain.shap_values import BASE
 from somnops.features.names import parse_name
 from somnops.report.shap_figures import shap_figures
-from somnops.report.style import styled
+from somnops.viz.style import styled
 
 NONE = pd.DataFrame()
 

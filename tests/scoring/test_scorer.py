@@ -5,9 +5,9 @@ import pytest
 
 from helpers import write_edf
 from somnops.errors import InputError
-from somnops.report.filing import score_files
+from somnops.io.uploads import as_file
+from somnops.predict.outputs import score_files
 from somnops.scoring.scorer import Scorer
-from somnops.scoring.uploads import as_file
 
 
 @pytest.fixture

@@ -73,11 +73,11 @@ def test_bad_channels_are_mended_and_lose_no_epoch(cap):
         T7=lambda x: noise(120, 256),
     )
     settings = Settings(signal=cleaning(remove=()))
-    mended, whole = make_epochs(broken, settings.signal), make_epochs(cap, settings.signal)
-    assert set(mended.cleaning.interpolated) == {"C3", "P4", "F4", "T7"}
-    assert np.corrcoef([signal_of(e, "P4").ravel() for e in (mended, whole)])[0, 1] > 0.6
-    assert np.abs(mended.data.mean(axis=1)).max() < 1e-3
-    measures = measure_recording(broken, mended, settings)
+    interpolated, whole = make_epochs(broken, settings.signal), make_epochs(cap, settings.signal)
+    assert set(interpolated.cleaning.interpolated) == {"C3", "P4", "F4", "T7"}
+    assert np.corrcoef([signal_of(e, "P4").ravel() for e in (interpolated, whole)])[0, 1] > 0.6
+    assert np.abs(interpolated.data.mean(axis=1)).max() < 1e-3
+    measures = measure_recording(broken, interpolated, settings)
     assert flag_epochs(measures, ["eeg"] * 19, settings.qc).usable.all()
     with pytest.raises(InputError, match=r"p02_open.edf: 4 of 19.*max_interpolated"):
         make_epochs(broken, cleaning(max_interpolated=0.2))

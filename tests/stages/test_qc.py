@@ -51,7 +51,7 @@ def test_every_fault_of_a_cohort_is_listed_in_one_run(tmp_path):
         assert words in qc.loc[name, "reason"]
 
 
-def test_a_users_own_expectations_set_aside_and_stop(tmp_path):
+def test_a_users_own_expectations_exclude_and_stop(tmp_path):
     source = write_cohort(tmp_path / "source", good(3) | {"short": (noise(120, seed=9), "uV")})
     between = "type: expect_column_values_to_be_between"
     new_study(

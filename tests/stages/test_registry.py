@@ -5,14 +5,14 @@ import pytest
 import somnops
 from helpers import new_study, run_stages
 from somnops.errors import InputError
-from somnops.registry.location import follow_move
+from somnops.files import read_json
+from somnops.promotion.aliases import promote
+from somnops.promotion.validation import validate_on
 from somnops.registry.store import Registry
 from somnops.settings.sections import Settings
 from somnops.simulate.cohort import write_sleep_cohort
-from somnops.workspace.external import validate_on
-from somnops.workspace.files import read_json
+from somnops.workspace.mlflow_store import follow_move
 from somnops.workspace.params import write_study
-from somnops.workspace.promotion import promote
 
 pytestmark = [pytest.mark.pipeline, pytest.mark.xdist_group("trained")]
 

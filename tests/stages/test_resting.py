@@ -10,8 +10,8 @@ from eeglabio.raw import export_set
 
 from helpers import added_study, copy_of, noise, run_stages, sine
 from somnops.evaluation.splits import hold_out, plan_folds
+from somnops.predict.outputs import score_files, summary_line
 from somnops.registry.store import Registry
-from somnops.report.filing import score_files, summary_line
 from somnops.scoring.scorer import Scorer
 from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset

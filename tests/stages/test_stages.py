@@ -5,10 +5,10 @@ import pytest
 
 from helpers import new_study, run_stages
 from somnops.errors import InputError
-from somnops.workspace.files import read_json
+from somnops.files import read_json
 
 
-def test_the_broken_night_is_set_aside_with_its_reason(trained):
+def test_the_broken_night_is_excluded_with_its_reason(trained):
     qc = pd.read_csv(trained.build.qc).set_index("recording")
     assert qc.index[~qc["kept"]].tolist() == ["sim01_night2"]
     assert "Flat signal" in qc.loc["sim01_night2", "reason"]

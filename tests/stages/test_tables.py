@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 
 from helpers import added_study, run_stages
+from somnops.cohort.survey.classes import settle_classes
+from somnops.cohort.survey.findings import Finding
 from somnops.errors import InputError
-from somnops.io.labels.stages import stage_of
-from somnops.io.survey.classes import settle_classes
-from somnops.io.survey.findings import Finding
+from somnops.files import read_json
+from somnops.hypnogram.stages import stage_of
 from somnops.scoring.scorer import Scorer
 from somnops.settings.recipes import load_recipe
-from somnops.workspace.files import read_json
 
 
 @pytest.fixture(scope="module")

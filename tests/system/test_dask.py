@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_info
 from helpers import new_study, run_stages
 from processes import background, free_port
 from somnops.errors import InputError
+from somnops.execution import cluster
+from somnops.execution.cluster import Cluster
+from somnops.files import read_json
 from somnops.models.signals import Signals
-from somnops.workspace import cluster
-from somnops.workspace.cluster import Cluster
-from somnops.workspace.files import read_json
 from somnops.workspace.params import check_name
 
 pytestmark = pytest.mark.xdist_group("dask")

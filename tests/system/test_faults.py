@@ -20,13 +20,13 @@ from mlflow.exceptions import MlflowException
 from helpers import run_stages
 from processes import background, shell, wait_for
 from somnops.errors import InputError
+from somnops.execution.cache import RecordingCache
+from somnops.execution.pool import Pool
+from somnops.files import read_json
 from somnops.io.formats.files import refusing_damage
-from somnops.registry.outage import is_outage, passing_fault
+from somnops.registry.outage import is_outage, transient_fault
 from somnops.registry.store import Registry
-from somnops.workspace.cache import RecordingCache
-from somnops.workspace.files import read_json
-from somnops.workspace.pool import Pool
-from somnops.workspace.repro import PASSING_FAULT
+from somnops.workspace.repro import TRANSIENT_FAULT
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -143,8 +143,8 @@ def test_a_stage_waits_for_another_of_its_study(survivor, tmp_path):
 @pytest.mark.parametrize(
     ("scheme", "command", "status"),
     [
-        ("http", (*STAGE, "register", "small"), PASSING_FAULT),
-        ("postgresql+psycopg2", (*STAGE, "promote", "small"), PASSING_FAULT),
+        ("http", (*STAGE, "register", "small"), TRANSIENT_FAULT),
+        ("postgresql+psycopg2", (*STAGE, "promote", "small"), TRANSIENT_FAULT),
         ("http", ("somnops", "models", "small"), 1),
     ],
 )
@@ -173,7 +173,7 @@ def test_a_full_disk_stops_the_run_and_the_next_has_the_same_metrics(
         dvc repro train@small; cp build/small/metrics.json ../.."""
     shell(tmp_path, *private, script, fresh)
     log = (tmp_path / "full.log").read_text()
-    assert "No space left on device" in log and f"exited with {PASSING_FAULT}" in log
+    assert "No space left on device" in log and f"exited with {TRANSIENT_FAULT}" in log
     assert read_json(tmp_path / "metrics.json") == clean_metrics
 
 
@@ -195,7 +195,7 @@ def test_a_server_that_fails_after_its_greeting_is_an_outage(tmp_path, monkeypat
         monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
         Registry(tmp_path, "small").aliases()
     assert is_outage(raised.value)
-    assert "hunter2" not in passing_fault(raised.value)
+    assert "hunter2" not in transient_fault(raised.value)
 
 
 def test_a_damaged_model_is_no_outage(tmp_path):

@@ -14,10 +14,10 @@ import requests
 
 from helpers import new_study, run_stages
 from processes import background, free_port, shell, wait_for
+from somnops.promotion import aliases as promotion
 from somnops.registry.packaged import load_scorer
 from somnops.registry.store import Registry
 from somnops.settings.overrides import override
-from somnops.workspace import promotion
 from somnops.workspace.params import read_params, write_study
 
 CHEAP = (

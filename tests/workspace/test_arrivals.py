@@ -4,8 +4,8 @@ import pytest
 from dvc.fs import localfs
 from dvc.ignore import DvcIgnoreFilter
 
-from somnops.io.cohorts.unlisted import unlisted_recordings
-from somnops.io.survey import survey
+from somnops.cohort.layouts.unlisted import unlisted_recordings
+from somnops.cohort.survey import survey
 from somnops.settings.recipes import load_recipe
 from somnops.simulate.cohort import write_sleep_cohort
 from somnops.workspace import arrivals

@@ -4,12 +4,14 @@ import pytest
 
 from somnops.errors import InputError
 from somnops.workspace.create import create_workspace
-from somnops.workspace.repro import PassingError, StageError, run_stage
+from somnops.workspace.repro import StageError, TransientError, run_stage
 
 
 @pytest.mark.pipeline
-@pytest.mark.parametrize(("status", "kind"), [(2, InputError), (75, PassingError), (1, StageError)])
-def test_only_passing_faults_are_marked_for_a_retry(tmp_path, status, kind):
+@pytest.mark.parametrize(
+    ("status", "kind"), [(2, InputError), (75, TransientError), (1, StageError)]
+)
+def test_only_transient_faults_are_marked_for_a_retry(tmp_path, status, kind):
     create_workspace(tmp_path)
     (tmp_path / "fail.py").write_text(f"print('noise\\n[a] qc: error: why'); exit({status})")
     stage = f"{{foreach: [a], do: {{cmd: '{sys.executable} fail.py'}}}}"

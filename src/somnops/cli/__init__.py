@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from somnops.cli import data, models, serve, workspace
 from somnops.cli.parser import build_parser
 from somnops.errors import InputError
-from somnops.workspace.processes import print_any_text
+from somnops.execution.processes import print_any_text
 from somnops.workspace.repro import BAD_INPUT, StageError
 
 
@@ -32,9 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("\nInterrupted. Run the command again to carry on.", file=sys.stderr)
         return 130
     except Exception as error:
-        from somnops.registry.outage import is_outage, passing_fault
+        from somnops.registry.outage import is_outage, transient_fault
 
-        if not (message := passing_fault(error)):
+        if not (message := transient_fault(error)):
             raise
         print(f"error: {message}", file=sys.stderr)
         return 1 if is_outage(error) else BAD_INPUT

@@ -39,13 +39,13 @@ def declare(subcommand: Subcommand) -> None:
 
 def inspect(recording: Path | None, labels: Path | None, changes: list[str], as_json: bool) -> None:
     """Show how a recording or a label file will be read."""
-    from somnops.io.inspection import inspect_files
-    from somnops.settings.overrides import parse_assignments, with_values
+    from somnops.cohort.inspection import inspect_files
+    from somnops.settings.overrides import parse_overrides, with_values
     from somnops.settings.sections import Settings
 
     if not (recording or labels):
         raise InputError("Give a recording, --labels FILE, or both.")
-    given = parse_assignments(changes)
+    given = parse_overrides(changes)
     found = inspect_files(recording, labels, with_values(Settings(), given), given)
     if as_json:
         print(json.dumps(found, indent=1))
@@ -71,11 +71,11 @@ def _row(channel: dict[str, Any]) -> tuple[str, ...]:
 
 def download(name: str, subjects: int | None, out: Path | None) -> None:
     """Fetch a public data set, or carry on fetching it."""
-    from somnops.io import downloads
+    from somnops import datasets
 
     out = out or Path("downloads") / name
-    downloads.download(name, out, subjects)
-    print(f"{name} is in {out}. {downloads.DATASETS[name].credit}")
+    datasets.download(name, out, subjects)
+    print(f"{name} is in {out}. {datasets.DATASETS[name].credit}")
     print(f"Next: somnops add STUDY {out} --recipe NAME")
 
 

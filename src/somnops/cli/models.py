@@ -84,9 +84,9 @@ def promote(study: str, to: str, version: int | None, force: str | None, reason:
         raise InputError('Forcing needs a reason, and both options: --force --reason "WHY"')
     registry = _registry(study)
 
-    from somnops.workspace import promotion
+    from somnops.promotion import aliases
 
-    version, ruling = promotion.promote(registry, to, version, reason)
+    version, ruling = aliases.promote(registry, to, version, reason)
     print_table([("  passed" if c.passed else "  failed", c.name, c.found) for c in ruling.checks])
     print(f"Version {version} of {study} is in {to}{', by force' * bool(reason)}.")
     alias = "" if to == "production" else f" --alias {to}"
@@ -97,18 +97,18 @@ def rollback(study: str) -> None:
     """Restore the previous production model."""
     registry = _registry(study)
 
-    from somnops.workspace import promotion
+    from somnops.promotion import aliases
 
-    print(f"Version {promotion.rollback(registry)} of {study} is back in production.")
+    print(f"Version {aliases.rollback(registry)} of {study} is back in production.")
 
 
 def predict(study: str, recordings: list[Path], alias: str, changes: list[str], out: Path) -> None:
     """Score recordings with a registered model."""
     registry = _registry(study)
     version = registry.resolve(alias)
+    from somnops.hypnogram.statistics import caveat
+    from somnops.predict.outputs import score_files, summary_line
     from somnops.registry.packaged import load_scorer
-    from somnops.report.filing import score_files, summary_line
-    from somnops.scoring.statistics import caveat
 
     scorer = load_scorer(registry.uri(version))
     if scorer.card.simulated:
@@ -123,9 +123,9 @@ def predict(study: str, recordings: list[Path], alias: str, changes: list[str], 
 def validate(study: str, other: str, alias: str, changes: list[str], as_json: bool) -> None:
     """Score a registered model against the labels of another study."""
     registry = _registry(study)
-    from somnops.workspace.external import validate_on
-    from somnops.workspace.files import to_json
-    from somnops.workspace.outcome import score_line
+    from somnops.files import to_json
+    from somnops.promotion.validation import validate_on
+    from somnops.report.wording import score_line
 
     summary = validate_on(registry, alias, other, changes)
     line = f"{study} version {summary['version']} on {other}: {score_line(summary)}"
@@ -136,7 +136,7 @@ def validate(study: str, other: str, alias: str, changes: list[str], as_json: bo
 
 def ui(port: int) -> None:
     """Open the MLflow UI on this workspace's runs and models."""
-    from somnops.registry.location import tracking_uri
+    from somnops.workspace.mlflow_store import tracking_uri
     from somnops.workspace.ports import HOST, require_free
 
     root = find_root()
@@ -145,7 +145,7 @@ def ui(port: int) -> None:
         return
     require_free(port)
     print(f"Starting the MLflow UI at http://{HOST}:{port} (Ctrl-C stops it).", flush=True)
-    from somnops.workspace.mlflow_ui import serve_ui
+    from somnops.registry.ui import serve_ui
 
     serve_ui(root, port)
 
@@ -153,6 +153,6 @@ def ui(port: int) -> None:
 def _registry(study: str) -> "Registry":
     root = find_root()
 
-    from somnops.workspace.connect import connect
+    from somnops.registry.connect import connect
 
     return connect(root, study)

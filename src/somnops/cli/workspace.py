@@ -43,8 +43,8 @@ def init(folder: Path) -> None:
 
 def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
     """Copy a cohort into the workspace as a study."""
-    from somnops.io.inspection import IDENTIFIABLE
-    from somnops.io.labels.stages import order_classes
+    from somnops.cohort.inspection import IDENTIFIABLE
+    from somnops.hypnogram.stages import order_classes
     from somnops.workspace.add import add_study
 
     found = add_study(find_root(), study, source, recipe, changes)
@@ -63,7 +63,7 @@ def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
             ("  Classes:", ", ".join(f"{c} {counts[c]:,}" for c in order_classes(counts.index))),
             *[("  Note:", note) for note in found.notes],
             *[("  Warning:", text) for finding in found.findings for text in finding.warnings],
-            *[("  Set aside:", f"{f.recording}. {f.problem}") for f in found.findings if f.problem],
+            *[("  Excluded:", f"{f.recording}. {f.problem}") for f in found.findings if f.problem],
         ]
     )
     if named := [recording.name for recording in found.recordings if recording.identifiable]:
@@ -77,14 +77,14 @@ def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
 
 def run(study: str | None) -> None:
     """Run all that is out of date, from raw data to staging, through Prefect."""
-    from somnops.workspace.orchestrate import run_flow
+    from somnops.orchestration.runs import run_flow
 
     run_flow(find_root(), study)
 
 
 def schedule(study: str | None, cron: str, timezone: str | None, port: int) -> None:
     """Run at set times until stopped, taking in new recordings."""
-    from somnops.workspace.schedule import serve_schedule
+    from somnops.orchestration.schedule import serve_schedule
 
     serve_schedule(find_root(), study, cron, timezone, port, lambda line: print(line, flush=True))
 

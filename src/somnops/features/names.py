@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-from somnops.io.channel_names import guess_kind
+from somnops.channels.names import guess_kind
 
 BROAD = "broad"
 """The band of a measure that is taken over all bands."""

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
+from somnops.hypnogram.stages import STAGES
+from somnops.hypnogram.statistics import merge_runs
 from somnops.io.formats.edf import read_edf_annotations
 from somnops.io.labels.record import NO_DATE
-from somnops.io.labels.stages import STAGES
 
 _TEXTS = {stage: f"Sleep stage {stage}" for stage in (*STAGES, "?")} | {"REM": "Sleep stage R"}
 _LAST_EDF_YEAR = 2084
@@ -25,17 +26,6 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     safe.round(6).to_csv(path, sep=separator, index=False, lineterminator="\n")
-
-
-def merge_runs(table: pd.DataFrame) -> pd.DataFrame:
-    """Join equal neighbours among rows of `onset`, `duration` and `label`, never across a gap."""
-    end_s = table["onset"] + table["duration"]
-    joined = (table["label"] == table["label"].shift()) & (table["onset"] - end_s.shift() < 1e-3)
-    runs = table.assign(end=end_s).groupby((~joined).cumsum().to_numpy())
-    onset_s, label = runs["onset"].first(), runs["label"].first()
-    return pd.DataFrame(
-        {"onset": onset_s, "duration": runs["end"].last() - onset_s, "label": label}
-    )
 
 
 def write_hypnogram(table: pd.DataFrame, start: datetime | None, path: Path) -> None:

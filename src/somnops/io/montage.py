@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from somnops.channels.names import is_on_scalp, standard_name
 from somnops.errors import InputError
-from somnops.io.channel_names import is_on_scalp, standard_name
-from somnops.io.recording import Channel, Recording
+from somnops.io.recording import Recording, Signal
 from somnops.io.units import microvolts_per
 from somnops.settings.sections import SignalSettings
 
@@ -67,20 +67,20 @@ def pick_channels(
             )
         kind = channel.kind if channel.kind in ("eog", "emg") else "eeg"
         read = partial(_scaled, channel, factor)
-        channels.append(Channel(name, channel.sfreq, "uV", kind, read, source_uv=factor))
+        channels.append(Signal(name, channel.sfreq, "uV", kind, read, source_uv=factor))
     if all(channel.kind != "eeg" for channel in channels):
         raise InputError(f"signal.channels needs an EEG channel, but has only {', '.join(names)}.")
     return replace(recording, channels=tuple(channels))
 
 
-def unit_of(channel: Channel, settings: SignalSettings) -> str:
+def unit_of(channel: Signal, settings: SignalSettings) -> str:
     """Return the unit that a channel is read in: its own, or where need be `signal.unit`."""
     if settings.unit and (settings.override_unit or microvolts_per(channel.unit) is None):
         return settings.unit
     return channel.unit
 
 
-def _find(recording: Recording, name: str) -> Channel:
+def _find(recording: Recording, name: str) -> Signal:
     wanted = standard_name(name).casefold()
     matches = [c for c in recording.channels if c.name == name] or [
         c for c in recording.channels if standard_name(c.name).casefold() == wanted
@@ -99,7 +99,7 @@ def _find(recording: Recording, name: str) -> Channel:
     return matches[0]
 
 
-def _scaled(channel: Channel, factor: float) -> np.ndarray:
+def _scaled(channel: Signal, factor: float) -> np.ndarray:
     return channel.read() if factor == 1 else channel.read() * np.float32(factor)
 
 

@@ -28,7 +28,7 @@ class Annotation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Channel:
+class Signal:
     """One signal.
 
     Attributes:
@@ -59,7 +59,7 @@ class Recording:
     """
 
     files: tuple[Path, ...]
-    channels: tuple[Channel, ...]
+    channels: tuple[Signal, ...]
     segments: tuple[Segment, ...]
     start: datetime | None = None
     annotations: tuple[Annotation, ...] = ()

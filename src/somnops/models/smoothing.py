@@ -69,7 +69,7 @@ def count_transitions(y: np.ndarray, run: np.ndarray, n_classes: int) -> list[li
 def _filtered(
     proba: np.ndarray, coupling: np.ndarray, starts: np.ndarray, longest: int
 ) -> np.ndarray:
-    """Run the forward filter, afresh at each of `starts`.
+    """Run the forward filter, restarting at each of `starts`.
 
     Each row's step is a matrix, and its belief the product of all up to it. Doubling the span of
     the products takes ten rounds for a night, where a loop would take a thousand.

@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 from scipy import fft
 
-from somnops.io.recording import Channel, Recording
+from somnops.io.recording import Recording, Signal
 from somnops.settings.sections import Artifact, QcSettings
 from somnops.signal.grid import cut, stretches
 
@@ -39,7 +39,7 @@ def measure_rows(features: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _measure_channel(
-    channel: Channel,
+    channel: Signal,
     recording: Recording,
     epoch_s: float,
     step_s: float | None,

@@ -25,7 +25,7 @@ _MEANING = {
 def judge_recordings(
     table: pd.DataFrame, settings: QcSettings, validator: Validator
 ) -> tuple[list[str], list[Check]]:
-    """Return why each row of the QC table is set aside (or ""), and the checks that name no row.
+    """Return why each row of the QC table is excluded (or ""), and the checks that name no row.
 
     A row that comes with a `reason` could not be measured, and keeps it.
     """
@@ -75,7 +75,7 @@ def check_cohort(
         gxe.ExpectColumnMaxToBeBetween(
             column="lost",
             max_value=settings.max_lost,
-            description=f"The share of recordings set aside must be at most "
+            description=f"The share of recordings excluded must be at most "
             f"{settings.max_lost:g} (qc.max_lost).",
         ),
         gxe.ExpectColumnMinToBeBetween(

@@ -11,8 +11,8 @@ from filelock import FileLock
 from mlflow.store.db.utils import _all_tables_exist, _initialize_tables
 
 from somnops.errors import InputError
-from somnops.registry.location import database, tracking_uri
 from somnops.registry.outage import store_outage
+from somnops.workspace.mlflow_store import database, tracking_uri
 
 _ANSWER_S = 5
 

@@ -59,7 +59,7 @@ def is_outage(error: BaseException) -> bool:
     return is_known or bool(system_fault(error) or _cause(error))
 
 
-def passing_fault(error: BaseException) -> str:
+def transient_fault(error: BaseException) -> str:
     """Return the message for an error that is the machine's or a server's, else an empty text."""
     if isinstance(error, MemoryError):
         return "There is not enough memory. Lower `workers` in params.yaml, and run again."

@@ -14,9 +14,9 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 import somnops
+from somnops.io.uploads import as_file
 from somnops.scoring.card import Card
 from somnops.scoring.scorer import Scorer
-from somnops.scoring.uploads import as_file
 from somnops.scoring.verdict import as_columns
 
 _NEEDED_TO_SCORE = (

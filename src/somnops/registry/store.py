@@ -11,8 +11,8 @@ from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from somnops.errors import InputError, suggest
-from somnops.registry.location import ARTIFACTS, database, follow_move, tracking_uri
 from somnops.registry.opening import open_store
+from somnops.workspace.mlflow_store import ARTIFACTS, database, follow_move, tracking_uri
 
 ALIASES = ("champion", "staging", "production")
 SCORES = ("accuracy", "macro_f1", "kappa")

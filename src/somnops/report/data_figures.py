@@ -13,12 +13,12 @@ from scipy.signal import welch
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
+from somnops.channels.names import guess_kind
 from somnops.evaluation.dataset import Dataset
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
-from somnops.io.channel_names import guess_kind
 from somnops.report.figures import Captioned
-from somnops.report.style import WIDTH_IN, class_colours, new_figure
 from somnops.signal.epochs import Epochs
+from somnops.viz.style import WIDTH_IN, class_colours, new_figure
 
 _MAX_SUBJECT_BARS = 150
 _MAX_SPECTRUM_RECORDINGS = 30

@@ -9,7 +9,7 @@ from sklearn.metrics import precision_recall_curve, roc_curve
 
 from somnops.evaluation.metrics import CALIBRATION_BINS
 from somnops.evaluation.predictions import arrays_of, classes_of
-from somnops.report.style import MUTED, class_colours, new_figure
+from somnops.viz.style import MUTED, class_colours, new_figure
 
 Captioned = tuple[Figure, str]
 Figures = dict[str, Captioned]

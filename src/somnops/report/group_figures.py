@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from somnops.evaluation.predictions import CHAMPION, classes_of, scores_by
 from somnops.report.figures import Figures
-from somnops.report.style import ACCENT, ALERT, MUTED, new_figure
 from somnops.report.wording import METRIC_NAMES, model_title
+from somnops.viz.style import ACCENT, ALERT, MUTED, new_figure
 
 _MOST_NAMED = 40
 _LONGEST_NAME = 24

@@ -5,11 +5,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from somnops.evaluation.predictions import classes_of, scores_by
+from somnops.hypnogram.stages import stage_order
 from somnops.report.figures import Figures
-from somnops.report.style import ACCENT, ALERT, INK, class_colours, new_figure
 from somnops.report.wording import percent, score
-
-_TOP_DOWN = ("W", "REM", "N1", "N2", "N3", "NREM")
+from somnops.viz.style import ACCENT, ALERT, INK, class_colours, new_figure
 
 
 def hypnogram_figures(predictions: pd.DataFrame) -> Figures:
@@ -26,12 +25,6 @@ def hypnogram_figures(predictions: pd.DataFrame) -> Figures:
         )
         figures[f"hypnogram_{end}"] = _hypnogram(rows), caption
     return figures
-
-
-def stage_order(classes: list[str]) -> list[str]:
-    """Return the classes from the top of a hypnogram down."""
-    known = [stage for stage in _TOP_DOWN if stage in classes]
-    return known + [name for name in classes if name not in known]
 
 
 def steps(onset_s: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

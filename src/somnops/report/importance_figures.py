@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from somnops.evaluation.importance import OVERALL
-from somnops.io.labels.stages import order_classes
+from somnops.explain.importance import OVERALL
+from somnops.hypnogram.stages import order_classes
 from somnops.report.figures import Captioned
 from somnops.report.row_figures import N_BARS, fold_bars, number_matrix
 

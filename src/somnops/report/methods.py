@@ -19,11 +19,11 @@ _SELECTIONS = {
 }
 
 
-def methods_paragraph(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> str:
+def methods_paragraph(card: Card, evaluation: Mapping[str, Any], n_excluded: int) -> str:
     """Describe what ran, in words that a paper can start from."""
     train = card.settings.train
     sentences = [
-        *_data(card, evaluation, n_set_aside),
+        *_data(card, evaluation, n_excluded),
         *(() if card.columns else _signal(card)),
         *_features(card),
         _protocol(train, evaluation["n_folds"]),
@@ -33,7 +33,7 @@ def methods_paragraph(card: Card, evaluation: Mapping[str, Any], n_set_aside: in
     return " ".join(sentences)
 
 
-def _data(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> list[str]:
+def _data(card: Card, evaluation: Mapping[str, Any], n_excluded: int) -> list[str]:
     labels = card.settings.labels
     sentences = [
         f"The study used {counted(len(card.digests), 'recording')} of "
@@ -41,8 +41,8 @@ def _data(card: Card, evaluation: Mapping[str, Any], n_set_aside: int) -> list[s
         f"labelled as {listed(card.classes)}; {counted(evaluation['n_epochs'], 'epoch')} "
         "served as test data."
     ]
-    if n_set_aside:
-        sentences.append(f"Quality control excluded {counted(n_set_aside, 'further recording')}.")
+    if n_excluded:
+        sentences.append(f"Quality control excluded {counted(n_excluded, 'further recording')}.")
     if labels.rename and (
         set(labels.rename.values()) <= {None} or set(labels.rename.values()) & set(card.classes)
     ):

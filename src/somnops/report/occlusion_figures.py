@@ -3,10 +3,10 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from somnops.evaluation.importance import OVERALL
-from somnops.evaluation.occlusion import BAND, METHOD
+from somnops.explain.importance import OVERALL
+from somnops.explain.occlusion import BAND, METHOD
 from somnops.features.names import order_bands
-from somnops.io.labels.stages import order_classes
+from somnops.hypnogram.stages import order_classes
 from somnops.report.figures import Captioned
 from somnops.report.row_figures import fold_bars, number_matrix
 from somnops.report.scalp import scalp_map

@@ -9,7 +9,7 @@ import jinja2
 
 from somnops.report import verdict, wording
 from somnops.report.figures import Figures
-from somnops.report.style import save_png
+from somnops.viz.style import save_png
 
 _PX_PER_INCH = 108
 _FILTERS = (

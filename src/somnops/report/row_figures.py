@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from somnops.report.style import ACCENT, MUTED, WIDTH_IN, class_colours, new_figure
+from somnops.viz.style import ACCENT, MUTED, WIDTH_IN, class_colours, new_figure
 
 N_BARS = 15
 _MAX_NAME = 48

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from somnops.io.channel_names import standard_name
-from somnops.report.style import WIDTH_IN, new_figure
+from somnops.channels.names import standard_name
+from somnops.viz.style import WIDTH_IN, new_figure
 
 MIN_POSITIONS = 8
 _N_NAMED = 5

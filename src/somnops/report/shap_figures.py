@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from somnops.evaluation.explanations import BASE, mean_shap
+from somnops.explain.shap_values import BASE, mean_shap
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
 from somnops.report.figures import Captioned
 from somnops.report.importance_figures import importance_figures
@@ -19,7 +19,7 @@ from somnops.report.row_figures import (
     stacked_bars,
 )
 from somnops.report.scalp import scalp_map
-from somnops.report.style import MUTED, WIDTH_IN, new_figure
+from somnops.viz.style import MUTED, WIDTH_IN, new_figure
 
 _N_TOP, _MAX_DOTS = 10, 400
 _ROW = ["fold", "recording", "onset"]

@@ -1,6 +1,8 @@
 """How the report writes names and numbers. An undefined number is None, and shows as a dash."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 METRIC_NAMES = {
     "accuracy": "Accuracy",
@@ -92,3 +94,17 @@ def listed(words: Iterable[str]) -> str:
     """Write `a, b and c`."""
     *first, last = words
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def score_line(summary: Mapping[str, Any]) -> str:
+    """Put an evaluation's headline into words."""
+    low, high = summary["intervals"]["accuracy"]
+    spread = f" ({low:.3f} to {high:.3f})" if summary["n_subjects"] > 1 else ""
+    kappa = math.nan if summary["kappa"] is None else summary["kappa"]
+    whose = "new" if summary["on_new_subjects"] else "already seen"
+    if summary["simulated"]:
+        whose += " simulated"
+    return (
+        f"accuracy {summary['accuracy']:.3f}{spread}, kappa {kappa:.3f} on {whose} subjects "
+        f"({summary['n_subjects']} subjects, {summary['n_epochs']:,} epochs)"
+    )

@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from somnops.errors import InputError
-from somnops.scoring.likeness import Likeness
+from somnops.monitoring.drift import DriftReference
 from somnops.settings.sections import Settings
 
 FORMAT = 1
@@ -40,7 +40,7 @@ class Card(BaseModel, frozen=True):
     subjects: tuple[str, ...]
     digests: tuple[str, ...]
     data_hash: str
-    likeness: Likeness = Likeness()
+    likeness: DriftReference = DriftReference()
     content_hash: str = ""
 
     def save(self, folder: Path) -> None:

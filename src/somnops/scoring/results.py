@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from somnops.hypnogram.statistics import Statistics, sleep_statistics
 from somnops.scoring.answers import end_to_end
 from somnops.scoring.scorer import Prepared, Scorer
-from somnops.scoring.statistics import Statistics, sleep_statistics
 
 
 def summarise(

@@ -18,16 +18,16 @@ from somnops.io.recording import Recording
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
 from somnops.models.storage import load_stager, save_stager
+from somnops.monitoring.drift import signal_levels
 from somnops.quality.amplitude import typical_std_uv, unit_problem
 from somnops.quality.artifacts import measure_rows
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.quality.measures import measure_recording
 from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
-from somnops.scoring.likeness import signal_levels
 from somnops.scoring.stream import Stream
 from somnops.scoring.verdict import Verdict, verdict_of
-from somnops.settings.overrides import parse_assignments, with_values
+from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.sections import SignalSettings
 from somnops.signal.epochs import Epochs, make_epochs
 from somnops.signal.grid import Grid, row_grid
@@ -186,7 +186,7 @@ class Scorer:
         return Stream(self.card, self.stager, sfreq)
 
     def _reading(self, assignments: Sequence[str]) -> SignalSettings:
-        changes = parse_assignments(assignments)
+        changes = parse_overrides(assignments)
         signal = with_values(self.card.settings, changes).signal
         if frozen := sorted(changes.keys() - READING_KEYS):
             raise InputError(

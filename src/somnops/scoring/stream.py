@@ -10,7 +10,7 @@ import pandas as pd
 from somnops.errors import InputError
 from somnops.features import epoch_features
 from somnops.features.context import RUNNING_EPOCHS, add_context
-from somnops.io.recording import Channel, Recording, Segment
+from somnops.io.recording import Recording, Segment, Signal
 from somnops.models.calibration import apply_temperature
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
@@ -99,7 +99,7 @@ class Stream:
     def _flags(self, raw: np.ndarray, epochs: Epochs) -> Flags:
         epoch_s, kinds = self._settings.signal.epoch_s, self._card.channels
         channels = tuple(
-            Channel(name, self._sfreq, "uV", kind, partial(np.asarray, samples))
+            Signal(name, self._sfreq, "uV", kind, partial(np.asarray, samples))
             for (name, kind), samples in zip(kinds.items(), raw, strict=True)
         )
         recording = Recording((Path("stream"),), channels, (Segment(0, epoch_s),))

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from somnops.cohort.survey.findings import Finding, Survey
 from somnops.errors import InputError
 from somnops.evaluation.summary import describe
-from somnops.io.survey.findings import Finding, Survey
 from somnops.scoring.answers import UNSCORED
 from somnops.scoring.scorer import Scorer
 from somnops.signal.grid import label_index
@@ -38,7 +38,7 @@ def validate(
             f"The model's classes ({', '.join(scorer.card.classes)}) do not occur in that study. "
             "Match them with its labels.rename."
         )
-    warnings = [f"Set aside: {problem}" for problem in problems]
+    warnings = [f"Excluded: {problem}" for problem in problems]
     if seen:
         warnings.append(f"Left out, as the model was trained on them: {', '.join(sorted(seen))}.")
     if namesakes := sorted(set(rows["subject"]) & set(scorer.card.subjects)):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from somnops.evaluation.explanations import explain
-from somnops.evaluation.occlusion import channel_falls
+from somnops.explain.occlusion import channel_falls
+from somnops.explain.shap_values import explain
 from somnops.models.classifier import EpochClassifier
 from somnops.models.stager import Inputs, Stager, with_previous
 from somnops.scoring.answers import UNSCORED

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 from pydantic import BaseModel, Field
 
 from somnops.errors import InputError
+from somnops.io.uploads import as_file
 from somnops.scoring.results import summarise, table_results
-from somnops.scoring.uploads import as_file
 from somnops.serving.follower import Loaded
 
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple, NoReturn
 
 from somnops.errors import InputError
-from somnops.registry.history import PRODUCTION, note_production
+from somnops.promotion.history import PRODUCTION, note_production
 from somnops.registry.packaged import load_scorer
 from somnops.registry.store import Registry
 from somnops.scoring.scorer import Scorer

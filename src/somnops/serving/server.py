@@ -7,11 +7,11 @@ from pathlib import Path
 import uvicorn
 
 from somnops.errors import InputError
+from somnops.registry.connect import connect
 from somnops.serving.access import Access
 from somnops.serving.app import create_app
 from somnops.serving.follower import Follower
 from somnops.serving.streaming import MAX_MESSAGE_BYTES
-from somnops.workspace.connect import connect
 
 
 def follow(root: Path, study: str, alias: str) -> Follower:

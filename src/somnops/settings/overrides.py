@@ -11,7 +11,7 @@ from somnops.errors import InputError
 from somnops.settings.sections import Settings
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """Return each assignment's YAML value by its key."""
     values = {}
     for assignment in assignments:
@@ -28,7 +28,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return values
 
 
-def as_assignments(settings: Settings, keys: Iterable[str]) -> list[str]:
+def as_overrides(settings: Settings, keys: Iterable[str]) -> list[str]:
     """Return the assignments that give other settings these ones' values at the dotted keys."""
     return [f"{key}={json.dumps(attrgetter(key)(settings))}" for key in sorted(keys)]
 
@@ -49,4 +49,4 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
 def override(settings: Settings, assignments: Iterable[str]) -> Settings:
     """Return `settings` changed by `KEY=VALUE` assignments."""
-    return with_values(settings, parse_assignments(assignments))
+    return with_values(settings, parse_overrides(assignments))

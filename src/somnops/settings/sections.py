@@ -97,7 +97,7 @@ class LabelSettings(Section):
     wake_margin_min: NonNegativeFloat | None = None
     """Score only this much wake before the first sleep and after the last; null scores all."""
     min_per_stage: NonNegativeInt = 0
-    """Set a night aside if it has fewer epochs of any sleep stage that the cohort has."""
+    """Exclude a night if it has fewer epochs of any sleep stage that the cohort has."""
     sample_per_stage: PositiveInt | None = None
     """Score only a fixed random draw of this many epochs per stage and recording."""
     rename: dict[str, str | None] = {}
@@ -125,7 +125,7 @@ class OwnExpectations(Section):
     """Great Expectations of your own, each a `type` with that expectation's arguments."""
 
     recordings: tuple[dict[str, Any], ...] = ()
-    """On the QC table. A row that breaks one is set aside."""
+    """On the QC table. A row that breaks one is excluded."""
     cohort: tuple[dict[str, Any], ...] = ()
     """On one row of counts. Breaking one stops the run."""
     features: tuple[dict[str, Any], ...] = ()
@@ -144,7 +144,7 @@ class QcSettings(Section):
     epoch: ArtifactLimits = ArtifactLimits()
     """An epoch beyond one of these limits is flagged."""
     recording: ArtifactLimits = ArtifactLimits(missing=0.5, range=0.25, noise=0.6, mains=1)
-    """A recording whose mean is beyond one of these limits is set aside."""
+    """A recording whose mean is beyond one of these limits is excluded."""
     unscored: tuple[Artifact, ...] = ("missing", "flat", "clipped")
     """Flags that keep an epoch out of training and evaluation, and leave it without a label."""
     min_confidence: Share = 0.6
@@ -154,13 +154,13 @@ class QcSettings(Section):
     amplitude_uv: tuple[PositiveFloat, PositiveFloat] = (0.5, 2000.0)
     """A recording whose typical EEG standard deviation is outside this range has a wrong unit."""
     max_duplicated: Share = 0.25
-    """A recording is set aside if a larger share of its epochs occurs in an earlier one."""
+    """A recording is excluded if a larger share of its epochs occurs in an earlier one."""
     min_labelled: Share = 0.05
-    """A recording is set aside if a smaller share of its epochs has a label."""
+    """A recording is excluded if a smaller share of its epochs has a label."""
     min_subjects_per_class: PositiveInt = 2
     """The run stops if a class occurs in fewer subjects."""
     max_lost: Share = 0.5
-    """The run stops if a larger share of the recordings is set aside."""
+    """The run stops if a larger share of the recordings is excluded."""
     expectations: OwnExpectations = OwnExpectations()
 
 

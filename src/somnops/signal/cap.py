@@ -1,4 +1,4 @@
-"""The scalp channels of a cap: where they are, which are bad, and how to mend those."""
+"""The scalp channels of a cap: where they are, which are bad, and how to interpolate those."""
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from somnops.io.channel_names import is_on_scalp, standard_name
-from somnops.io.recording import Channel
+from somnops.channels.names import is_on_scalp, standard_name
+from somnops.io.recording import Signal
 
 _HEAD_CENTRE_M = (0.0, -0.017, 0.0)
 _NEIGHBOURS = 6
@@ -19,7 +19,7 @@ _MIN_CORRELATION = 0.4
 _QUIET, _LOUD, _LOUDER_THAN_NEIGHBOURS = 0.05, 4.0, 2.5
 
 
-def scalp_rows(channels: Sequence[Channel]) -> list[int]:
+def scalp_rows(channels: Sequence[Signal]) -> list[int]:
     """Return which channels are single scalp electrodes of known position, each site once."""
     rows: dict[str, int] = {}
     for row, channel in enumerate(channels):
@@ -38,7 +38,7 @@ def find_bad_channels(seconds: np.ndarray, live: np.ndarray, names: Sequence[str
     """Return (n_channels,): whether a channel is dead, of wild size or unlike its neighbours.
 
     `seconds` is (n_channels, n_seconds, n_samples), and `live` says which of them hold signal.
-    Size and likeness are medians over time, so neither blinks nor a passing fault count, and
+    Size and correlation are medians over time, so neither blinks nor a transient fault count, and
     no limit depends on the unit.
     """
     running = live.mean(axis=0) >= 0.5

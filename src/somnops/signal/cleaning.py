@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
+from somnops.channels.names import standard_name
 from somnops.errors import InputError
-from somnops.io.channel_names import standard_name
-from somnops.io.recording import Channel, Recording
+from somnops.io.recording import Recording, Signal
 from somnops.settings.sections import CleanSettings, SignalSettings
 from somnops.signal.cap import find_bad_channels, interpolation, scalp_rows
 from somnops.signal.filters import bridge_missing, fir_filter, notch_fits, resample
@@ -79,7 +79,7 @@ def kept_rows(names: Sequence[str], settings: SignalSettings) -> list[int]:
 
 
 def _fit(cap: Recording, settings: CleanSettings) -> tuple[np.ndarray, np.ndarray, CleaningLog]:
-    """Return the matrix that mends and references, the one that removes, and the log."""
+    """Return the matrix that interpolates and references, the one that removes, and the log."""
     names = tuple(channel.name for channel in cap.channels)
     sfreq = min(_SAMPLE_HZ, max(4, round(np.median([channel.sfreq for channel in cap.channels]))))
     sampled = [_sample(channel, cap, sfreq, settings) for channel in cap.channels]
@@ -97,7 +97,7 @@ def _fit(cap: Recording, settings: CleanSettings) -> tuple[np.ndarray, np.ndarra
 
 
 def _sample(
-    channel: Channel, cap: Recording, sfreq: int, settings: CleanSettings
+    channel: Signal, cap: Recording, sfreq: int, settings: CleanSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return evenly spread runs of seconds, (n_seconds, sfreq), in ICLabel's band, and whether
     each second is free of missing samples and not constant."""

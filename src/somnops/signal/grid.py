@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from somnops.errors import InputError
-from somnops.io.recording import Channel, Recording, Segment
+from somnops.io.recording import Recording, Segment, Signal
 
 _SLACK = 1e-3  # Of an epoch: headers round their times.
 
@@ -38,7 +38,7 @@ def row_grid(onset_s: np.ndarray) -> Grid:
 
 
 def stretches(
-    channel: Channel, segments: Sequence[Segment], epoch_s: float, step_s: float | None = None
+    channel: Signal, segments: Sequence[Segment], epoch_s: float, step_s: float | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each segment's samples, with its epochs' onsets counted from its own start."""
     samples = channel.read()

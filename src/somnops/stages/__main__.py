@@ -8,11 +8,11 @@ import sys
 import warnings
 
 from somnops.errors import InputError, system_fault
+from somnops.execution.processes import end_with_parent, print_any_text, use_one_thread
+from somnops.files import remove, require_space
 from somnops.stages.stamp import write_stamps
-from somnops.workspace.files import remove, require_space
 from somnops.workspace.paths import find_root
-from somnops.workspace.processes import end_with_parent, print_any_text, use_one_thread
-from somnops.workspace.repro import BAD_INPUT, PASSING_FAULT, prefix
+from somnops.workspace.repro import BAD_INPUT, TRANSIENT_FAULT, prefix
 
 _log = logging.getLogger("somnops")
 
@@ -48,15 +48,15 @@ def main(stage: str, study: str = "") -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        from somnops.registry.outage import passing_fault
+        from somnops.registry.outage import transient_fault
 
         if isinstance(error, InputError) and not system_fault(error):
             _log.error(error)
             return BAD_INPUT
-        if not (message := passing_fault(error)):
+        if not (message := transient_fault(error)):
             raise
         _log.error(message)
-        return PASSING_FAULT
+        return TRANSIENT_FAULT
     return 0
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.io.labels.stages import order_classes
+from somnops.hypnogram.stages import order_classes
 from somnops.models.catalogue import model_kind
 from somnops.models.signals import Signals
 from somnops.signal.epochs import load_epochs

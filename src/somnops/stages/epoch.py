@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from somnops.files import hash_of
 from somnops.io.feature_table import read_feature_table
 from somnops.signal.epochs import make_epochs, save_epochs
+from somnops.stages.fingerprint import fingerprint
 from somnops.stages.study import ROWS, Member, Study
-from somnops.workspace.files import hash_of
-from somnops.workspace.fingerprint import fingerprint
 
 
 def run(study: Study) -> str:

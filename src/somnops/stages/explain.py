@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.explanations import Cost, affordable, cost_of, explain, shap_table
-from somnops.evaluation.importance import importance_table
-from somnops.evaluation.occlusion import METHOD, occlusion_table
 from somnops.evaluation.splits import Fold, at_most, plan_folds
+from somnops.explain.importance import importance_table
+from somnops.explain.occlusion import METHOD, occlusion_table
+from somnops.explain.shap_values import Cost, affordable, cost_of, explain, shap_table
 from somnops.models.catalogue import candidates, model_kind
 from somnops.models.classifier import EpochClassifier
 from somnops.models.stager import with_previous

@@ -9,9 +9,11 @@ import pandas as pd
 
 from somnops.errors import InputError
 from somnops.features import check_families, extract_features, table_features
+from somnops.files import hash_of
 from somnops.quality.contracts import Validator, require
 from somnops.quality.suites import check_features
 from somnops.signal.epochs import load_epochs
+from somnops.stages.fingerprint import fingerprint
 from somnops.stages.outputs import (
     kept_members,
     read_features,
@@ -20,8 +22,6 @@ from somnops.stages.outputs import (
     write_features,
 )
 from somnops.stages.study import Member, Study
-from somnops.workspace.files import hash_of
-from somnops.workspace.fingerprint import fingerprint
 
 _SAMPLE_ROWS = 5000
 

@@ -3,12 +3,12 @@
 import logging
 from pathlib import Path
 
-from somnops.io.survey import survey
-from somnops.io.survey.findings import Finding
+from somnops.cohort.survey import survey
+from somnops.cohort.survey.findings import Finding
+from somnops.files import hash_of, write_json
 from somnops.stages.study import Cohort, Member, Study
 from somnops.workspace.arrivals import held_back, marks_of, written_since
 from somnops.workspace.digests import FileHashes, digest_of
-from somnops.workspace.files import hash_of, write_json
 
 _log = logging.getLogger(__name__)
 

@@ -1,9 +1,9 @@
 """Take the registered champion through the gate, as far as the settings allow."""
 
+from somnops.files import read_json, write_json
+from somnops.promotion.aliases import promote_new
 from somnops.registry.store import Registry
 from somnops.stages.study import Study
-from somnops.workspace.files import read_json, write_json
-from somnops.workspace.promotion import promote_new
 
 
 def run(study: Study) -> str:

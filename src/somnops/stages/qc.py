@@ -1,4 +1,4 @@
-"""Measure artifacts, set bad recordings aside, and stop if the cohort breaks its contract."""
+"""Measure artifacts, exclude bad recordings, and stop if the cohort breaks its contract."""
 
 import logging
 from functools import partial
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from somnops.files import hash_of
 from somnops.io.export import write_table
 from somnops.quality.artifacts import measure_rows
 from somnops.quality.contracts import Validator, require
@@ -13,11 +14,10 @@ from somnops.quality.duplicates import row_marks, signal_marks
 from somnops.quality.measures import measure_recording
 from somnops.quality.suites import check_cohort, judge_recordings
 from somnops.signal.epochs import load_epochs
+from somnops.stages.fingerprint import fingerprint
 from somnops.stages.outputs import MEASURES, epoch_rows, read_table_rows
 from somnops.stages.qc_table import qc_table
 from somnops.stages.study import Member, Study
-from somnops.workspace.files import hash_of
-from somnops.workspace.fingerprint import fingerprint
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def run(study: Study) -> str:
     table.to_parquet(study.build.qc_table)
     write_table(table, study.build.qc)
     for row in table[~table["kept"]].itertuples():
-        _log.warning("set aside %s. %s", row.recording, row.reason)
+        _log.warning("excluded %s. %s", row.recording, row.reason)
     require(checks, f"Each recording's verdict is in build/{study.name}/qc.csv.")
     return f"kept {table['kept'].sum()} of {len(table)} recordings"
 

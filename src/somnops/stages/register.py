@@ -3,11 +3,11 @@
 import pandas as pd
 
 from somnops.evaluation.predictions import scores_by
-from somnops.registry.location import in_experiment
+from somnops.files import read_json, write_json
 from somnops.registry.store import Registry
 from somnops.registry.tracking import Training, log_unregistered, register
 from somnops.stages.study import Study
-from somnops.workspace.files import read_json, write_json
+from somnops.workspace.mlflow_store import in_experiment
 from somnops.workspace.tools import git_state
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from somnops.evaluation.predictions import CHAMPION
+from somnops.files import read_json
 from somnops.models.catalogue import model_kind
 from somnops.report.data_figures import data_figures
 from somnops.report.disagreements import disagreements
@@ -17,13 +18,12 @@ from somnops.report.methods import methods_paragraph
 from somnops.report.occlusion_figures import occlusion_figures, rival_occlusion_figures
 from somnops.report.page import Image, save_figures, write_page
 from somnops.report.shap_figures import brief_shap_figures, shap_figures
-from somnops.report.style import styled
 from somnops.report.wording import model_title
 from somnops.scoring.card import Card
 from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset
 from somnops.stages.study import Study
-from somnops.workspace.files import read_json
+from somnops.viz.style import styled
 
 Sections = dict[str, Figures]
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from somnops.registry.location import in_experiment, registry_stamp
-from somnops.workspace.files import write_text
-from somnops.workspace.fingerprint import fingerprint
+from somnops.files import write_text
+from somnops.stages.fingerprint import fingerprint
+from somnops.workspace.mlflow_store import in_experiment, registry_stamp
 from somnops.workspace.paths import STAGES
 
 

@@ -6,22 +6,22 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from somnops.execution.cache import RecordingCache
+from somnops.execution.cluster import Cluster
+from somnops.execution.pool import Pool
+from somnops.files import read_json
 from somnops.io.formats import open_recording
 from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
-from somnops.workspace.cache import RecordingCache
-from somnops.workspace.cluster import Cluster
-from somnops.workspace.files import read_json
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import Build
-from somnops.workspace.pool import Pool
 
 ROWS = "rows.parquet"
 """What stands in for a recording's epochs when the study is a feature table."""
 
 
 class Member(BaseModel, frozen=True):
-    """One recording as `ingest` found it. `digest` hashes its files; `problem` sets it aside."""
+    """One recording as `ingest` found it. `digest` hashes its files; `problem` excludes it."""
 
     recording: str
     subject: str

@@ -12,20 +12,25 @@ from somnops.evaluation.nested import train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
 from somnops.evaluation.search import Choice
 from somnops.evaluation.summary import one_label_each, summarise, without_details
+from somnops.execution.checkpoints import Checkpoints
+from somnops.files import hash_file, hash_of, write_json
 from somnops.io.export import write_table
 from somnops.models.stager import Stager
 from somnops.models.storage import save_stager
+from somnops.monitoring.drift import (
+    DriftReference,
+    describe_signals,
+    describe_tables,
+    signal_levels,
+)
+from somnops.report.wording import score_line
 from somnops.scoring.card import Card
-from somnops.scoring.likeness import Likeness, describe_signals, describe_tables, signal_levels
 from somnops.scoring.scorer import Scorer
 from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset
+from somnops.stages.fingerprint import fingerprint
 from somnops.stages.outputs import kept_members, read_flags, read_table_rows
 from somnops.stages.study import Study
-from somnops.workspace.checkpoints import Checkpoints
-from somnops.workspace.files import hash_file, hash_of, write_json
-from somnops.workspace.fingerprint import fingerprint
-from somnops.workspace.outcome import score_line
 
 _log = logging.getLogger(__name__)
 
@@ -111,7 +116,7 @@ def _card(study: Study, data: Dataset, model: str, champion: Stager) -> Card:
     return card.model_copy(update={"content_hash": content_hash})
 
 
-def _likeness(study: Study) -> Likeness:
+def _likeness(study: Study) -> DriftReference:
     members, cohort = kept_members(study), study.cohort
     if cohort.columns:
         return describe_tables(read_table_rows(study, m)[list(cohort.columns)] for m in members)

@@ -9,18 +9,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from somnops.cohort.layouts.entry import visible_files
+from somnops.cohort.layouts.manifest import MANIFEST, draft_manifest
+from somnops.cohort.survey import UnknownLayoutError, survey
+from somnops.cohort.survey.findings import Survey
 from somnops.errors import InputError
 from somnops.features import check_families
-from somnops.io.cohorts.entry import visible_files
-from somnops.io.cohorts.manifest import MANIFEST, draft_manifest
+from somnops.files import write_text
 from somnops.io.formats import open_recording
-from somnops.io.survey import UnknownLayoutError, survey
-from somnops.io.survey.findings import Survey
 from somnops.models.catalogue import check_models, model_kind
-from somnops.settings.overrides import parse_assignments, with_values
+from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.recipes import load_recipe
 from somnops.settings.sections import Settings
-from somnops.workspace.files import write_text
 from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.params import check_name, read_params, write_study
 from somnops.workspace.repro import version_data
@@ -49,7 +49,7 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
     check_families(settings.features)
     check_models(settings.train)
     try:
-        found = survey(source, settings, given=parse_assignments(changes))
+        found = survey(source, settings, given=parse_overrides(changes))
     except UnknownLayoutError as error:
         again = ["somnops", "add", name, f"data/{name}", "--recipe", recipe]
         again += [word for change in changes for word in ("--set", change)]

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from somnops.workspace.files import write_text
+from somnops.files import write_text
 from somnops.workspace.repro import short_dvc
 
 Marks = dict[Path, tuple[int, int]]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import somnops
 from somnops.errors import InputError
-from somnops.registry.location import tracking_uri
+from somnops.workspace.mlflow_store import tracking_uri
 from somnops.workspace.params import start_params
 from somnops.workspace.tools import git
 

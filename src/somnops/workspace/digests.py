@@ -7,9 +7,9 @@ from typing import Self
 
 import pandas as pd
 
+from somnops.cohort.survey.findings import Finding
+from somnops.files import hash_file, hash_of, read_json, write_json
 from somnops.io.recording import Recording
-from somnops.io.survey.findings import Finding
-from somnops.workspace.files import hash_file, hash_of, read_json, write_json
 
 _TICK_NS = 2e9
 """Some file systems keep times this coarsely, so a younger file can change without a trace."""

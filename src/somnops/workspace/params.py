@@ -10,9 +10,9 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedSeq
 
 from somnops.errors import InputError, suggest
+from somnops.files import write_text
 from somnops.settings.base import Section
 from somnops.settings.sections import Settings
-from somnops.workspace.files import write_text
 
 FORMAT = 1
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from somnops.errors import InputError
-from somnops.workspace.files import hash_file, hash_of, write_text
-from somnops.workspace.repro import PassingError
+from somnops.files import hash_file, hash_of, write_text
+from somnops.workspace.repro import TransientError
 from somnops.workspace.tools import dvc
 
 
@@ -27,7 +27,7 @@ def push(root: Path) -> str:
     try:
         dvc(root, "push")
     except InputError as error:
-        raise PassingError(
+        raise TransientError(
             f"The push to the DVC remote '{remote}' failed, and the next run tries again. {error}"
         ) from None
     write_text(receipt, state)

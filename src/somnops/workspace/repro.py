@@ -13,7 +13,7 @@ from somnops.workspace.paths import STAGES
 from somnops.workspace.tools import DVC, dvc, environment, stopping_children
 
 BAD_INPUT = 2
-PASSING_FAULT = 75
+TRANSIENT_FAULT = 75
 """The exit status of a stage that may well succeed if it is run again (EX_TEMPFAIL)."""
 _BUSY = re.compile(r"acquire lock|is busy")
 _BUSY_DELAYS_S = (5, 30)
@@ -23,7 +23,7 @@ class StageError(RuntimeError):
     """A stage failed, and not for its input."""
 
 
-class PassingError(StageError):
+class TransientError(StageError):
     """A stage met a fault that may pass: a lock, a full disk, a server that is down, a kill."""
 
 
@@ -135,7 +135,9 @@ def _failure(message: str, log: Path) -> Exception:
     status = int(exited[1]) if exited else None
     if status == BAD_INPUT:
         return InputError(message)
-    passing = (
-        status in (PASSING_FAULT, -9, 137) or _BUSY.search(from_dvc) or "No space left" in from_dvc
+    is_transient = (
+        status in (TRANSIENT_FAULT, -9, 137)
+        or _BUSY.search(from_dvc)
+        or "No space left" in from_dvc
     )
-    return (PassingError if passing else StageError)(f"{message or from_dvc}\nSee {log}")
+    return (TransientError if is_transient else StageError)(f"{message or from_dvc}\nSee {log}")

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnops.errors import InputError
+from somnops.hypnogram.trim import trim_wake
 from somnops.io.labels import labels_in
 from somnops.io.labels.align import align
 from somnops.io.labels.record import Labels, Span
-from somnops.io.labels.trim import trim_wake
 from somnops.io.recording import Annotation, Recording, Segment
 from somnops.settings.sections import LabelSettings
 

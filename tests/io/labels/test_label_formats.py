@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from somnops.errors import InputError
+from somnops.hypnogram.stages import stage_of
 from somnops.io.export import write_table
 from somnops.io.labels import read_labels
 from somnops.io.labels.align import align
-from somnops.io.labels.stages import stage_of
 from somnops.settings.sections import LabelSettings
 
 RK = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 5, "?": 9}

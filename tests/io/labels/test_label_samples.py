@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from somnops.errors import InputError
+from somnops.hypnogram.trim import trim_wake
 from somnops.io.labels import read_labels
 from somnops.io.labels.align import align
-from somnops.io.labels.trim import trim_wake
 from somnops.io.recording import Recording, Segment
 from somnops.settings.sections import LabelSettings
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind
 from somnops.io.formats.files import holds_labels
 from somnops.io.limits import check_channels, check_signal
-from somnops.io.recording import Channel, Recording, Segment
+from somnops.io.recording import Recording, Segment, Signal
 from somnops.settings.sections import SignalSettings
 
 HEAD = 500
@@ -48,7 +48,7 @@ def bare_recording(
         raise InputError(f"{path.name} does not state its sampling rate. Set signal.sfreq.")
     check_signal(path, sfreq, n_samples)
     channels = tuple(
-        Channel(column.name or f"Channel{n + 1}", sfreq, "", guess_kind(column.name), column.read)
+        Signal(column.name or f"Channel{n + 1}", sfreq, "", guess_kind(column.name), column.read)
         for n, column in enumerate(signals)
     )
     warnings = tuple(text for clock in clocks for text in _rate_warnings(path, clock, sfreq))

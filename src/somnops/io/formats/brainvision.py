@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind
 from somnops.io.formats.files import Rows, companion, decode, length_warnings, missing_companion
 from somnops.io.formats.timeline import Timeline
 from somnops.io.limits import check_channels, check_signal, check_size
-from somnops.io.recording import Annotation, Channel, Recording
+from somnops.io.recording import Annotation, Recording, Signal
 from somnops.io.text import MAX_BYTES
 from somnops.settings.sections import SignalSettings
 
@@ -114,11 +114,11 @@ def _cells(entry: str, count: int) -> list[str]:
     return [cell.replace(r"\1", ",").strip() for cell in (entry + "," * count).split(",")[:count]]
 
 
-def _channel(entry: str, index: int, sfreq: float, read: Callable[[int], np.ndarray]) -> Channel:
+def _channel(entry: str, index: int, sfreq: float, read: Callable[[int], np.ndarray]) -> Signal:
     name, _, resolution, unit = _cells(entry, 4)
     name = name or f"Channel{index + 1}"
     scaled = partial(_scaled, read, index, float(resolution or 1))
-    return Channel(name, sfreq, unit or "µV", guess_kind(name), scaled)  # The format's default.
+    return Signal(name, sfreq, unit or "µV", guess_kind(name), scaled)  # The format's default.
 
 
 def _scaled(read: Callable[[int], np.ndarray], index: int, resolution: float) -> np.ndarray:

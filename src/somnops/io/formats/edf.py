@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind
-from somnops.io.formats.edf_header import Header, Signal, read_header
+from somnops.io.formats.edf_header import Header, SignalHeader, read_header
 from somnops.io.formats.files import decode, holds_labels, length_warnings, refusing_damage
 from somnops.io.limits import check_duration, require_content
-from somnops.io.recording import Annotation, Channel, Recording, Segment
+from somnops.io.recording import Annotation, Recording, Segment, Signal
 from somnops.settings.sections import SignalSettings
 
 # A time-stamped annotation list: onset, optional duration, texts.
@@ -24,7 +24,7 @@ def read_edf(path: Path, settings: SignalSettings) -> Recording:
     """Open an EDF or BDF file, of which only the header and the annotations are read."""
     header = read_header(path)
     channels = tuple(
-        Channel(
+        Signal(
             signal.label,
             signal.n_samples / header.record_s,
             signal.unit,
@@ -114,7 +114,7 @@ def _length_warnings(header: Header) -> list[str]:
     ]
 
 
-def _samples(header: Header, signal: Signal) -> np.ndarray:
+def _samples(header: Header, signal: SignalHeader) -> np.ndarray:
     (low, high), (first, last) = signal.physical, signal.digital
     gain = (high - low) / (last - first) if last != first else 0.0
     if not gain or not math.isfinite(gain):

@@ -14,7 +14,7 @@ from somnops.io.recording import SIMULATED
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 
 
-class Signal(NamedTuple):
+class SignalHeader(NamedTuple):
     """One signal's part of each record: `n_samples` values, from byte `offset` on."""
 
     label: str
@@ -33,7 +33,7 @@ class Signal(NamedTuple):
 class Header(NamedTuple):
     """All that is kept of a header. `records` are the whole ones that are to be read."""
 
-    signals: tuple[Signal, ...]
+    signals: tuple[SignalHeader, ...]
     sample_bytes: int
     records: Rows
     record_s: float
@@ -84,7 +84,7 @@ def read_header(path: Path) -> Header:
     )
 
 
-def _signals(fields: bytes, count: int, sample_bytes: int) -> tuple[Signal, ...]:
+def _signals(fields: bytes, count: int, sample_bytes: int) -> tuple[SignalHeader, ...]:
     columns, at = [], 0
     for width in _FIELD_BYTES:
         columns.append([fields[at + n * width : at + (n + 1) * width] for n in range(count)])
@@ -96,7 +96,9 @@ def _signals(fields: bytes, count: int, sample_bytes: int) -> tuple[Signal, ...]
             raise ValueError("not a number of samples")
         low, high, first, last = map(_number, ranges)
         signals.append(
-            Signal(_text(label), _text(unit), (low, high), (first, last), int(n_samples), offset)
+            SignalHeader(
+                _text(label), _text(unit), (low, high), (first, last), int(n_samples), offset
+            )
         )
         offset += int(n_samples) * sample_bytes
     return tuple(signals)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind
 from somnops.io.formats.files import (
     Rows,
     companion,
@@ -22,7 +22,7 @@ from somnops.io.formats.matlab import list_variables, read_signal, read_variable
 from somnops.io.formats.sidecars import KINDS
 from somnops.io.formats.timeline import Timeline
 from somnops.io.limits import check_channels, check_signal
-from somnops.io.recording import Annotation, Channel, Recording
+from somnops.io.recording import Annotation, Recording, Signal
 from somnops.settings.sections import SignalSettings
 
 _FIELDS = ("nbchan", "pnts", "trials", "srate", "chanlocs", "event", "subject", "etc")
@@ -122,7 +122,7 @@ def _annotations(
 
 def _channels(
     eeg: dict[str, Any], count: int, sfreq: float, read: Callable[[int], np.ndarray]
-) -> tuple[Channel, ...]:
+) -> tuple[Signal, ...]:
     places = _records(eeg.get("chanlocs"))
     if not any(_text(place.get("labels")) for place in places):
         places = [{}] * count
@@ -132,7 +132,7 @@ def _channels(
         kind = guess_kind(name)
         if kind == "unknown" or _text(place.get("type")).upper() != "EEG":
             kind = KINDS.get(_text(place.get("type")).upper(), kind)
-        channels.append(Channel(name, sfreq, "uV", kind, partial(read, index)))
+        channels.append(Signal(name, sfreq, "uV", kind, partial(read, index)))
     return tuple(channels)
 
 

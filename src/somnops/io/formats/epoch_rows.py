@@ -12,7 +12,7 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.io.formats.files import Version, version_of
 from somnops.io.limits import check_signal
-from somnops.io.recording import Annotation, Channel, Recording, Segment
+from somnops.io.recording import Annotation, Recording, Segment, Signal
 from somnops.io.sheets import Dialect, first_rows, sniff, to_number
 from somnops.settings.sections import SignalSettings
 
@@ -61,7 +61,7 @@ def read_epoch_rows(path: Path, settings: SignalSettings) -> Recording:
         if label
     )
     unit = "V" if rodent and not settings.unit else ""
-    channel = Channel("EEG", sfreq, unit, "eeg", partial(_samples, path, layout, len(labels)))
+    channel = Signal("EEG", sfreq, unit, "eeg", partial(_samples, path, layout, len(labels)))
     cut = f"{path.name} ends within row {len(labels) + 1}. Its {len(labels)} whole rows are read."
     segments = (Segment(0.0, len(labels) * row_s),)
     return Recording((path,), (channel,), segments, None, annotations, warnings=(cut,) * n_cut)

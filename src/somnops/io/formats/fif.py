@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind
 from somnops.io.formats.files import names_someone
 from somnops.io.formats.timeline import Timeline
 from somnops.io.limits import check_channels, check_signal, require_content
-from somnops.io.recording import Annotation, Channel, Recording
+from somnops.io.recording import Annotation, Recording, Signal
 from somnops.settings.sections import SignalSettings
 
 _KINDS = {"eeg": "eeg", "ecog": "eeg", "seeg": "eeg", "dbs": "eeg", "eog": "eog", "emg": "emg"}
@@ -53,7 +53,7 @@ def from_raw(raw: Any, files: tuple[Path, ...] = (Path("The Raw"),)) -> Recordin
     ]
     spans, timeline = _recorded(notes, int(raw.n_times), sfreq)
     channels = tuple(
-        Channel(
+        Signal(
             channel["ch_name"],
             sfreq,
             "V" if channel["unit"] == _VOLT else "",

@@ -4,10 +4,10 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.channel_names import guess_kind
 from somnops.io.limits import require_content
-from somnops.io.recording import Channel, Recording
+from somnops.io.recording import Recording, Signal
 from somnops.io.sheets import column_key, read_rows, to_number
 from somnops.io.text import read_text
 from somnops.io.units import microvolts_per
@@ -56,7 +56,7 @@ def _channel_rows(path: Path) -> dict[str, dict[str, str]]:
     return {record.get("name", "").casefold(): record for record in records}
 
 
-def _described(channel: Channel, row: dict[str, str]) -> Channel:
+def _described(channel: Signal, row: dict[str, str]) -> Signal:
     unit = channel.unit
     if microvolts_per(unit) is None and microvolts_per(row.get("units", "")) is not None:
         unit = row["units"]

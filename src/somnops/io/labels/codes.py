@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from somnops.hypnogram.stages import STAGES, is_stage_word, stage_of
 from somnops.io.labels.source import Source
-from somnops.io.labels.stages import STAGES, is_stage_word, stage_of
 from somnops.io.sheets import to_number
 
 Table = Mapping[str, str | None]

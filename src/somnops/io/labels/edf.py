@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time
 
+from somnops.hypnogram.stages import STAGES, is_stage_word, stage_of
 from somnops.io.formats.edf import read_edf_annotations
 from somnops.io.labels.codes import code_key, decode, given_codes
 from somnops.io.labels.record import NO_DATE, Labels
 from somnops.io.labels.source import Source
 from somnops.io.labels.spans import Interval, checked_spans, stated_epoch_s
-from somnops.io.labels.stages import STAGES, is_stage_word, stage_of
 from somnops.io.recording import Annotation
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from somnops.errors import InputError
+from somnops.hypnogram.stages import is_stage_word
 from somnops.io.labels.codes import Table, code_key
 from somnops.io.labels.source import Source, is_comment
-from somnops.io.labels.stages import is_stage_word
 from somnops.io.limits import require_content
 from somnops.io.sheets import column_key, to_number
 from somnops.io.text import read_text

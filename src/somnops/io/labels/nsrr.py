@@ -1,11 +1,11 @@
 """The XML of the National Sleep Research Resource: stages among other scored events."""
 
+from somnops.hypnogram.stages import is_stage_word
 from somnops.io.labels.codes import CONVENTIONS, decode
 from somnops.io.labels.markup import epoch_length_s, has_root, parse
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
 from somnops.io.labels.spans import Interval, checked_spans, seconds
-from somnops.io.labels.stages import is_stage_word
 
 
 def recognises(source: Source) -> bool:

@@ -1,0 +1,1 @@
+"""The signals that a model asks for, under any spelling."""

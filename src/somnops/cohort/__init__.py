@@ -1,0 +1,1 @@
+"""Which recordings a study has, whose they are, and their labels."""

@@ -1,0 +1,187 @@
+"""`recordings.csv`: a row per recording, with its subject and its labels."""
+
+import csv
+import io
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from somnops.cohort.layouts.entry import Entry
+from somnops.errors import InputError
+from somnops.io.sheets import column_key, find_header, loose, read_rows
+
+MANIFEST = "recordings.csv"
+_NAMES = (MANIFEST, "recordings.tsv", "recordings.xlsx")
+_COLUMNS = ("path", "subject", "session", "label", "labels")
+_LABEL_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".xml", ".hyp")
+_MAX_PROBLEMS = 50
+
+
+def find_manifest(folder: Path) -> Path | None:
+    """Return the folder's manifest, in any letter case; of several, the CSV comes first."""
+    files = _children(folder)
+    for name in _NAMES:
+        found = [path for path in files if path.name.lower() == name and not path.is_dir()]
+        if len(found) > 1:
+            raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Keep one.")
+        if found:
+            return found[0]
+    return None
+
+
+def read_manifest(folder: Path) -> list[Entry]:
+    """Read the manifest, or list all that is wrong with it.
+
+    Paths are spelled as they are on disk. A file that is not there is left for its reader to
+    report. With neither `label` nor `labels`, the labels are annotations in the recording.
+    """
+    path = find_manifest(folder)
+    if path is None:
+        raise InputError(f"{folder} has no {MANIFEST}. Write one with path, subject and labels.")
+    disk = _Disk(folder)
+    entries: dict[int, Entry] = {}
+    problems: list[tuple[int, str]] = []
+    for line, cells, faults in _records(path):
+        for column in ("path", "labels"):
+            try:
+                cells[column] = disk.locate(cells[column])
+            except InputError as error:
+                faults.append(str(error))
+        entries[line] = Entry(**cells)
+        problems += [(line, fault) for fault in (*faults, *_faults(entries[line]))]
+    if problems := sorted([*problems, *_clashes(entries)]):
+        listed = [f"line {line} {problem}" for line, problem in problems[:_MAX_PROBLEMS]]
+        if len(problems) > _MAX_PROBLEMS:
+            listed.append(f"and {len(problems) - _MAX_PROBLEMS} more")
+        raise InputError("\n  ".join([f"{path} cannot be used:", *listed]))
+    if not entries:
+        raise InputError(f"{path} lists no recording. Add a row for each, below the header.")
+    return list(entries.values())
+
+
+def draft_manifest(folder: Path, paths: Sequence[Path]) -> str:
+    """Return a manifest to complete, for paths relative to `folder`. Subjects are never guessed."""
+    taken = {*paths, *map(Path, _NAMES)}
+    beside = defaultdict(list)
+    for parent in {path.parent for path in paths}:
+        for file in _children(folder / parent):
+            if file.suffix.lower() in _LABEL_SUFFIXES and parent / file.name not in taken:
+                beside[parent, loose(file.stem)].append(parent / file.name)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_COLUMNS)
+    for path in paths:
+        labels = beside[path.parent, loose(path.stem)]
+        writer.writerow([_cell(path), "", "", "", _cell(labels[0]) if len(labels) == 1 else ""])
+    return text.getvalue()
+
+
+def _cell(path: Path) -> str:
+    """Write a path that is taken for neither a formula nor a comment."""
+    text = unicodedata.normalize("NFC", path.as_posix())
+    return text if text[0].isalnum() else f"./{text}"
+
+
+def _records(path: Path) -> Iterator[tuple[int, dict[str, str], list[str]]]:
+    """Yield each filled row's line number, its cells by column, and the faults in its shape."""
+    rows = read_rows(path)
+    header = find_header(rows, ("path", "subject"))
+    if header is None:
+        widest = max(rows[:20], key=len, default=[])
+        raise InputError(
+            f"{path} needs a header row with the columns path and subject, and has "
+            f"'{', '.join(widest)[:200]}'. Name the columns {', '.join(_COLUMNS)}."
+        )
+    start, columns = header
+    keys = [column_key(name) for name in rows[start]]
+    if twice := [name for name in _COLUMNS if keys.count(name) > 1]:
+        raise InputError(f"{path}: line {start + 1} has two columns '{twice[0]}'. Keep one.")
+    for line, row in enumerate(rows[start + 1 :], start=start + 2):
+        if not row or row == rows[start] or _is_comment(row, path.parent):
+            continue
+        cells = dict(enumerate(row))
+        surplus = "has more cells than the header; name the column, or quote cells with commas"
+        yield (
+            line,
+            {name: cells.get(columns.get(name, -1), "") for name in _COLUMNS},
+            [surplus] if len(row) > len(keys) else [],
+        )
+
+
+def _is_comment(row: list[str], folder: Path) -> bool:
+    if len(row) > 1 or not row[0].startswith("#"):
+        return False
+    # A recording such as `#3.edf` must not vanish as a comment.
+    for file in _children(folder):
+        if file.name.startswith("#") and row[0].startswith(file.name):
+            raise InputError(
+                f"{folder}: the manifest's row for '{file.name}' reads as a comment. "
+                f"Write its path as './{file.name}'."
+            )
+    return True
+
+
+def _faults(entry: Entry) -> Iterator[str]:
+    if not entry.path:
+        yield "has no path; name the recording's file, or delete the row"
+    if not entry.subject:
+        yield "has no subject; say whose recording it is"
+    if entry.label and entry.labels:
+        yield "has both label and labels; keep the recording's class or its label file"
+
+
+def _clashes(entries: dict[int, Entry]) -> Iterator[tuple[int, str]]:
+    recordings: dict[str, int] = {}
+    subjects: dict[str, int] = {}
+    for line, entry in entries.items():
+        if PurePosixPath(entry.path).name:
+            first = recordings.setdefault(loose(entry.recording), line)
+            if first != line:
+                yield line, f"lists '{entry.recording}' again, after line {first}; keep one"
+        first = subjects.setdefault(loose(entry.subject), line)
+        if (other := entries[first].subject) != entry.subject:
+            remedy = "spell one subject one way, or name two subjects apart"
+            yield line, f"has subject '{entry.subject}' and line {first} has '{other}'; {remedy}"
+
+
+class _Disk:
+    """Finds files as Windows and macOS do, listing each folder once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._names: dict[Path, dict[str, list[str]]] = {}
+
+    def locate(self, typed: str) -> str:
+        """Return a typed path as it is spelled on disk, relative and with `/`."""
+        path = PurePosixPath(typed.replace("\\", "/"))
+        if PureWindowsPath(typed).anchor or typed.startswith(("~/", "~\\")):
+            raise InputError(
+                f"has the absolute path '{typed}', which breaks when the folder is copied; "
+                "keep the file in the manifest's folder and write its path from there"
+            )
+        if ".." in path.parts:
+            raise InputError(f"points outside the folder with '{typed}'; move the file into it")
+        parts: list[str] = []
+        for part in path.parts:
+            parts.append(self._spelling(self._folder.joinpath(*parts), part))
+        return "/".join(parts)
+
+    def _spelling(self, parent: Path, name: str) -> str:
+        if parent not in self._names:
+            self._names[parent] = defaultdict(list)
+            for child in _children(parent):
+                self._names[parent][loose(child.name)].append(child.name)
+        found = self._names[parent][loose(name)]
+        if not found or name in found:
+            return name
+        if len(found) > 1:
+            raise InputError(f"could mean '{found[0]}' or '{found[1]}'; spell it as on disk")
+        return found[0]
+
+
+def _children(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError:
+        return []

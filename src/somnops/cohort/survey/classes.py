@@ -1,0 +1,69 @@
+"""From the labels as read to a study's classes."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from somnops.cohort.survey.findings import Finding
+from somnops.hypnogram.stages import STAGES, stage_of
+from somnops.hypnogram.trim import trim_wake
+from somnops.io.labels.codes import CONVENTIONS
+from somnops.settings.sections import LabelSettings, Settings
+
+
+def settle_classes(findings: Sequence[Finding], settings: Settings) -> None:
+    """Turn each finding's labels as read into the study's, or give it a problem."""
+    occurring = {label for finding in findings for label in finding.labels}
+    for finding in findings:
+        least = settings.labels.min_per_stage
+        finding.problem = finding.problem or _shortage(finding.labels, occurring, least)
+        finding.labels = [] if finding.problem else study_classes(finding.labels, settings)
+
+
+def study_classes(labels: list[str | None], settings: Settings) -> list[str | None]:
+    """Trim one recording's wake, draw its sample, and rename its classes."""
+    if (margin_min := settings.labels.wake_margin_min) is not None:
+        labels = trim_wake(labels, settings.signal.epoch_s, margin_min)
+    if n_drawn := settings.labels.sample_per_stage:
+        labels = _draw(labels, n_drawn)
+    renamed = {label: _look_up(label, settings.labels.rename) for label in set(labels) if label}
+    return [renamed[label] if label else None for label in labels]
+
+
+def _shortage(labels: list[str | None], occurring: Collection[str | None], least: int) -> str:
+    """Say which of the cohort's sleep stages a night has too little of, if any."""
+    counts = {s: labels.count(s) for s in STAGES if s != "W" and s in occurring}
+    short = ", ".join(f"{count} of {stage}" for stage, count in counts.items() if count < least)
+    return (
+        short and f"It needs {least} epochs of each stage (labels.min_per_stage), and has {short}."
+    )
+
+
+def class_of(text: str, settings: LabelSettings) -> str | None:
+    """Read a label from a manifest, a table or a BIDS name. An integer stays a name."""
+    codes = settings.codes
+    mapping = CONVENTIONS[codes] if isinstance(codes, str) else codes or {}
+    label = _look_up(text, mapping)
+    return stage_of(label) if label else None
+
+
+def _draw(labels: list[str | None], n_drawn: int) -> list[str | None]:
+    drawn: list[str | None] = [None] * len(labels)
+    taken: Counter[str | None] = Counter()
+    for epoch in np.random.default_rng(0).permutation(len(labels)):
+        taken[labels[epoch]] += 1
+        if taken[labels[epoch]] <= n_drawn:
+            drawn[epoch] = labels[epoch]
+    return drawn
+
+
+def _look_up(label: str, mapping: Mapping[str, str | None]) -> str | None:
+    """A key also matches a BIDS label that has its parts: `ses-1` matches `ses-1_task-rest`.
+
+    Of several such keys, one that leaves the label out wins, and then the longest.
+    """
+    if label in mapping or not label.startswith(("ses-", "task-")):
+        return mapping.get(label, label)
+    keys = [key for key in mapping if set(key.split("_")) <= set(label.split("_"))]
+    return mapping[max(keys, key=lambda key: (mapping[key] is None, len(key)))] if keys else label

@@ -1,0 +1,91 @@
+"""What a survey finds."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from somnops.io.recording import Recording
+from somnops.settings.overrides import with_values
+from somnops.settings.sections import Settings
+
+
+@dataclass
+class Finding:
+    """What one recording turned out to be. With a `problem`, the rest may be missing.
+
+    Attributes:
+        source: The opened recording, or its rows of a feature table (`onset` and features).
+        labels: The class of each epoch from the start, or of each row; None is unscored.
+        files: The signal's and the labels' files.
+    """
+
+    recording: str
+    subject: str
+    session: str
+    path: str
+    source: Recording | pd.DataFrame | None = None
+    labels: list[str | None] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problem: str = ""
+
+
+@dataclass
+class RequestedSettings:
+    """Settings, which a survey may adapt to the files where `given` leaves them open."""
+
+    settings: Settings
+    given: Collection[str] | None
+    notes: list[str] = field(default_factory=list)
+
+    def is_open(self, key: str) -> bool:
+        """Whether the user has left this dotted key, its parents and its children alone."""
+        return self.given is not None and not any(
+            f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in self.given
+        )
+
+    def adapt(self, key: str, value: Any, note: str) -> None:
+        """Change an open setting, and note why."""
+        adapted = with_values(self.settings, {key: value}) if self.is_open(key) else self.settings
+        if adapted != self.settings:
+            self.settings = adapted
+            self.notes.append(note)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A cohort as it will be read.
+
+    Attributes:
+        channels: Each channel's kind by its name; empty for a feature table.
+        columns: A feature table's features.
+        files: All that makes up the cohort, also recordings that the labels' mapping leaves out.
+    """
+
+    folder: Path
+    layout: str
+    settings: Settings
+    notes: list[str]
+    findings: list[Finding]
+    files: list[Path]
+    channels: dict[str, str] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+
+    @property
+    def recordings(self) -> list[Recording]:
+        """The recordings that could be opened."""
+        return [each.source for each in self.findings if isinstance(each.source, Recording)]
+
+    def label_table(self) -> pd.DataFrame:
+        """Return `recording`, `epoch` (its place in `Finding.labels`) and `label`, where scored."""
+        rows = [
+            (finding.recording, epoch, label)
+            for finding in self.findings
+            for epoch, label in enumerate(finding.labels)
+            if label is not None
+        ]
+        table = pd.DataFrame(rows, columns=["recording", "epoch", "label"])
+        return table.astype({"recording": str, "epoch": int, "label": str})

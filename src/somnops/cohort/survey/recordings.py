@@ -1,0 +1,138 @@
+"""The survey of a cohort of recordings."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from somnops.cohort.layouts.entry import Entry, Listing
+from somnops.cohort.survey.classes import class_of, settle_classes, study_classes
+from somnops.cohort.survey.findings import Finding, RequestedSettings, Survey
+from somnops.errors import InputError, system_fault
+from somnops.io.formats import open_recording
+from somnops.io.labels import Labels, labels_in, read_labels
+from somnops.io.labels.align import align
+from somnops.io.montage import MIN_SFREQ, choose_channels, pick_channels
+from somnops.io.recording import Recording
+from somnops.settings.sections import Settings
+
+
+def survey_recordings(folder: Path, listing: Listing, requested: RequestedSettings) -> Survey:
+    """Open all recordings and label files, settle the channels and the epoch, then align labels."""
+    for key, value in listing.customary.items():
+        requested.adapt(key, value, f"{key} is {value}, as is usual for {listing.layout}.")
+    findings = [Finding(e.recording, e.subject, e.session, e.path) for e in listing.entries]
+    opened: list[tuple[Entry, Finding, Recording, Labels | None]] = []
+    for entry, finding in zip(listing.entries, findings, strict=True):
+        with _noting_problem(finding):
+            opened.append((entry, finding, *_open(folder, entry, finding, requested.settings)))
+    _require_any(findings)
+
+    names = _settle_channels([recording for _, _, recording, _ in opened], requested)
+    stated = Counter(labels.epoch_s for *_, labels in opened if labels and labels.epoch_s)
+    for epoch_s, _ in stated.most_common(1):
+        requested.adapt("signal.epoch_s", epoch_s, f"Epochs are {epoch_s:g} s, as in the labels.")
+    _settle_rate([recording for _, _, recording, _ in opened], requested)
+
+    settings = requested.settings
+    channels: dict[str, str] = {}
+    for entry, finding, recording, labels in opened:
+        with _noting_problem(finding):
+            picked = pick_channels(recording, names, settings.signal)
+            channels = channels or {channel.name: channel.kind for channel in picked.channels}
+            finding.labels = _labels(entry, finding, picked, labels, settings)
+    settle_classes(findings, settings)
+    _require_any(findings)
+
+    files = {*listing.files, *(file for finding in findings for file in finding.files)}
+    wanted = [f for e, f in zip(listing.entries, findings, strict=True) if _wanted(e, settings)]
+    if len(wanted) < len(findings):
+        requested.notes.append(
+            f"The labels' mapping leaves out {len(findings) - len(wanted)} recordings."
+        )
+    _require_any(wanted)
+    present = sorted(file for file in files if file.is_file())
+    return Survey(folder, listing.layout, settings, requested.notes, wanted, present, channels)
+
+
+def _open(
+    folder: Path, entry: Entry, finding: Finding, settings: Settings
+) -> tuple[Recording, Labels | None]:
+    finding.files += [folder / name for name in (entry.path, entry.labels) if name]
+    finding.source = recording = open_recording(folder / entry.path, settings.signal)
+    finding.files += recording.files
+    finding.warnings += recording.warnings
+    if entry.label:
+        return recording, None
+    if not entry.labels:
+        return recording, labels_in(recording, settings.labels)
+    labels = read_labels(folder / entry.labels, settings.labels)
+    finding.files += labels.files
+    return recording, labels
+
+
+def _settle_channels(recordings: list[Recording], requested: RequestedSettings) -> tuple[str, ...]:
+    signal = requested.settings.signal
+    if signal.channels and not requested.is_open("signal.channels"):
+        return signal.channels
+    names = choose_channels(recordings, signal.kinds, preferred=signal.channels or ())[
+        : signal.most_channels
+    ]
+    preferred = f" The recipe prefers {', '.join(signal.channels)}." if signal.channels else ""
+    note = f"The channels were chosen from the files; signal.channels changes them.{preferred}"
+    requested.adapt("signal.channels", names, note)
+    return names
+
+
+def _settle_rate(recordings: list[Recording], requested: RequestedSettings) -> None:
+    """Raising the rate adds only work, and bands that hold nothing."""
+    signal = requested.settings.signal
+    sfreq = max((channel.sfreq for each in recordings for channel in each.channels), default=0)
+    if max(MIN_SFREQ, 2 * (signal.band_hz or (0, 0))[1]) < sfreq < signal.resample_hz:
+        requested.adapt("signal.resample_hz", sfreq, f"The signal keeps its rate of {sfreq:g} Hz.")
+
+
+def _labels(
+    entry: Entry, finding: Finding, recording: Recording, labels: Labels | None, settings: Settings
+) -> list[str | None]:
+    epoch_s = settings.signal.epoch_s
+    if labels is None:
+        return [class_of(entry.label, settings.labels)] * int(recording.duration_s / epoch_s + 1e-3)
+    aligned, warnings = align(labels, epoch_s, recording)
+    finding.warnings += warnings
+    return aligned
+
+
+def _wanted(entry: Entry, settings: Settings) -> bool:
+    return not entry.label or any(study_classes([class_of(entry.label, settings.labels)], settings))
+
+
+@contextmanager
+def _noting_problem(finding: Finding) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if fault := system_fault(error):  # The disk's fault is not the recording's.
+            raise fault from None
+        finding.problem = str(error)
+    except PermissionError as error:
+        finding.problem = f"{Path(error.filename).name} may not be read. Check its permissions."
+
+
+def _require_any(findings: list[Finding]) -> None:
+    if all(finding.problem for finding in findings):
+        problems = _distinct_problems(findings) or ["Check labels.rename."]
+        raise InputError("\n  ".join(["No recording can be used.", *problems]))
+
+
+def _distinct_problems(findings: list[Finding]) -> list[str]:
+    """Give a cause that many recordings share, such as a misspelt channel, only once."""
+    by_cause: dict[str, list[str]] = {}
+    for finding in findings:
+        cause = finding.problem.removeprefix(Path(finding.path).name).partition(". ")[0]
+        by_cause.setdefault(cause, []).append(finding.problem)
+    lines = []
+    for first, *others in by_cause.values():
+        more = [f"The same holds for {len(others)} more recordings."] if len(others) > 2 else others
+        lines += [first, *more]
+    return lines

@@ -1,0 +1,1 @@
+"""Running work side by side: the pool, a Dask cluster, and results that are kept between runs."""

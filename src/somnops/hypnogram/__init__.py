@@ -1,0 +1,1 @@
+"""A stage per epoch, what the stages mean, and sleep statistics."""

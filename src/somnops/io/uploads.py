@@ -1,0 +1,109 @@
+"""A recording that travels as bytes and a file name; as a zip, if it has several files."""
+
+import io
+import os
+import re
+import shutil
+import stat
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from somnops.errors import InputError
+from somnops.io.containment import require_self_contained
+from somnops.io.formats import BARE, READERS
+from somnops.io.formats.files import is_plain_name, refusing_damage
+from somnops.io.limits import MAX_LOADED_BYTES, check_size
+
+MAX_MEMBERS = 100
+
+
+@contextmanager
+def as_file(name: str, content: bytes, max_unpacked: int | None = None) -> Iterator[Path]:
+    """Hold the bytes in a temporary file. The name gives the format, and is never a path.
+
+    A `.zip` is unpacked, and gives the header file of the one recording in it. Its
+    files may hold `max_unpacked` bytes. No error of ours names the temporary folder.
+    """
+    base = re.sub(r"[^\w. -]", "_", _last_part(name)).lstrip(".")[-60:]
+    with tempfile.TemporaryDirectory(prefix="somnops-") as folder:
+        path = Path(folder) / (base or "recording")
+        if path.suffix.lower() == ".zip":
+            with refusing_damage(path):
+                path = _unpack(path, content, max_unpacked or MAX_LOADED_BYTES)
+        else:
+            path.write_bytes(content)
+        for file in path.parent.iterdir():
+            require_self_contained(file)
+        try:
+            yield path
+        except InputError as error:
+            raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from None
+
+
+def as_upload(files: Sequence[Path]) -> tuple[str, bytes]:
+    """Return the name and bytes from which `as_file` restores these files, the header first."""
+    if len(files) == 1:
+        return files[0].name, files[0].read_bytes()
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", strict_timestamps=False) as archive:
+        for file in files:
+            archive.write(file, file.name)
+    return f"{files[0].stem}.zip", content.getvalue()
+
+
+def _last_part(name: str) -> str:
+    return re.split(r"[/\\]", name)[-1]
+
+
+def _unpack(upload: Path, content: bytes, limit: int) -> Path:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = _members(upload, archive)
+        check_size(upload, sum(member.file_size for member in members.values()), limit)
+        header = _header(upload, list(members))
+        for name, member in members.items():
+            # zipfile reads no further than a member's stated size, which has been checked.
+            with archive.open(member) as source, upload.with_name(name).open("xb") as target:
+                shutil.copyfileobj(source, target)
+    return upload.with_name(header)
+
+
+def _members(upload: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """Return the files by name, without their folders; hidden ones are left out."""
+    members: dict[str, zipfile.ZipInfo] = {}
+    for member in archive.infolist():
+        name = _last_part(member.filename)
+        if not name or name.startswith("."):
+            continue
+        if stat.S_ISLNK(member.external_attr >> 16):
+            raise InputError(f"{upload.name} holds a link. Zip the files themselves.")
+        if member.flag_bits & 1 or member.compress_type not in (0, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{upload.name} is encrypted or oddly compressed. Make a plain zip.")
+        if name in members or not is_plain_name(name) or len(members) == MAX_MEMBERS:
+            raise InputError(
+                f"{upload.name} must hold at most {MAX_MEMBERS} files, with plain names that "
+                "differ. Zip the files of one recording."
+            )
+        members[name] = member
+    return members
+
+
+def _header(upload: Path, names: list[str]) -> str:
+    readable = [name for name in names if Path(name).suffix.lower() in READERS]
+    # Beside a file with a header, a table or an array is labels or notes.
+    found = [name for name in readable if not name.lower().endswith(BARE)] or readable
+    found = [name for name in found if not _continues(name, found)]
+    if len(found) != 1:
+        raise InputError(
+            f"{upload.name} holds {len(found)} recordings. Zip the files of exactly one, "
+            f"whose header is one of: {', '.join(READERS)}."
+        )
+    return found[0]
+
+
+def _continues(name: str, names: list[str]) -> bool:
+    """Tell a later part of a split FIF, as MNE or BIDS names it."""
+    firsts = (re.sub(r"-\d+(?=\.fif$)", "", name), re.sub(r"(?<=_split-)\d+(?=.*fif$)", "01", name))
+    return any(first != name and first in names for first in firsts)

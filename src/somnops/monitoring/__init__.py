@@ -1,0 +1,1 @@
+"""Drift: whether new recordings are like those that a model was trained on."""

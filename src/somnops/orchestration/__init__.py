@@ -1,0 +1,1 @@
+"""Prefect: runs, schedules and the workspace's own server."""

@@ -1,0 +1,143 @@
+"""The workspace's own Prefect server. Run as a module, this file becomes that server."""
+
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NoReturn
+
+import requests
+
+from somnops.errors import InputError
+from somnops.files import write_text
+from somnops.workspace.locks import locked
+from somnops.workspace.ports import HOST, require_free
+from somnops.workspace.repro import StageError
+
+START_TIMEOUT_S = 180
+_STOP_TIMEOUT_S = 20
+
+
+def use_own_store(root: Path, address: str | None) -> None:
+    """Point Prefect, before it is imported, at the workspace's server or else a temporary one."""
+    _home(root).mkdir(parents=True, exist_ok=True)
+    os.environ["PREFECT_HOME"] = str(_home(root))
+    bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    os.environ["no_proxy"] = f"{bypassed},{HOST}" if bypassed else HOST
+    if address:
+        os.environ["PREFECT_API_URL"] = f"{address}/api"
+    else:
+        os.environ["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
+        os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
+        os.environ.setdefault(
+            "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", str(START_TIMEOUT_S)
+        )
+
+
+def start_temporary_server() -> None:
+    """Start the server that Prefect would start on first use, but deaf to Ctrl-C.
+
+    The terminal sends Ctrl-C to the server too. If it ended, the client would try for many
+    minutes to record the end of the run. Prefect stops it when this process exits.
+    """
+    from prefect.server.api.server import SubprocessASGIServer
+
+    def start() -> None:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Children inherit the mask.
+        SubprocessASGIServer().start()
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(start).result()
+
+
+def running_address(root: Path) -> str | None:
+    """Return the address of the workspace's server, waiting for one that is starting."""
+    while True:
+        with suppress(InputError), locked(root, "server", _refuse):
+            return None
+        with suppress(FileNotFoundError):
+            return (_home(root) / "address").read_text()
+        time.sleep(0.2)
+
+
+def claim_address(root: Path, port: int) -> str:
+    """Return the address that the server will have, or raise if it cannot start."""
+    if address := running_address(root):
+        raise InputError(
+            f"This workspace has a schedule running, at {address}. Stop it, or add this one to "
+            f"its server with PREFECT_API_URL={address}/api."
+        )
+    require_free(port)
+    return f"http://{HOST}:{port}"
+
+
+@contextmanager
+def own_server(root: Path, port: int) -> Iterator[None]:
+    """Run a server with its scheduler and UI on loopback, after `use_own_store`."""
+    address, note = f"http://{HOST}:{port}", _home(root) / "address"
+    log = root / ".somnops" / "logs" / "prefect-server.log"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    options = ["--host", HOST, "--port", str(port), "--ui", "--analytics-off"]
+    settings = {
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default Prefect unpacks its UI into the installation, which may be read-only.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(_home(root) / "ui"),
+    }
+    with locked(root, "server", _refuse), log.open("w") as file:
+        note.unlink(missing_ok=True)
+        # In a session of its own it outlasts Ctrl-C, and can still record how runs have ended.
+        process = subprocess.Popen(
+            [sys.executable, "-m", __name__, "server", "start", *options],
+            env=os.environ | settings,
+            stdin=subprocess.PIPE,
+            stdout=file,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+        try:
+            _await_health(process, address, log)
+            write_text(note, address)
+            yield
+        finally:
+            note.unlink(missing_ok=True)
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(timeout=_STOP_TIMEOUT_S)
+            process.kill()
+            process.wait()
+
+
+def _await_health(process: subprocess.Popen[bytes], address: str, log: Path) -> None:
+    deadline = time.monotonic() + START_TIMEOUT_S
+    while process.poll() is None and time.monotonic() < deadline:
+        with suppress(requests.RequestException):
+            if requests.get(f"{address}/api/health", timeout=5).ok:
+                return
+        time.sleep(0.2)
+    raise StageError(f"The Prefect server did not start. See {log}")
+
+
+def _home(root: Path) -> Path:
+    return root / ".somnops" / "prefect"
+
+
+def _refuse() -> NoReturn:
+    raise InputError("This workspace has a schedule running. Stop it first.")
+
+
+def _stop_with_parent() -> None:
+    """The pipe closes however the parent ends, so even a kill leaves no server behind."""
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    runpy.run_module("prefect", run_name="__main__")

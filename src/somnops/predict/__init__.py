@@ -1,0 +1,1 @@
+"""`somnops predict`: many files in, output files out."""

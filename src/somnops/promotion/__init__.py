@@ -1,0 +1,1 @@
+"""The gate, the aliases that it guards, and rollback."""

@@ -1,0 +1,87 @@
+"""Moving `staging` and `production` through the gate, and back."""
+
+from datetime import UTC, datetime
+
+from somnops.errors import InputError
+from somnops.files import to_json
+from somnops.promotion.gate import Check, Ruling, judge
+from somnops.promotion.history import PRODUCTION, roll_back, set_production
+from somnops.registry.store import Registry
+from somnops.workspace.locks import aliases_lock, locked
+from somnops.workspace.params import read_params
+
+
+def promote(
+    registry: Registry, to: str, version: int | None, force: str = ""
+) -> tuple[int, Ruling]:
+    """Move an alias, by default to the version one step behind it, or raise if it is refused.
+
+    With `force`, a reason, it is moved whatever the gate finds.
+    """
+    if version is None:
+        version = registry.resolve("staging" if to == PRODUCTION else "champion")
+    elif version not in registry.versions():
+        raise InputError(
+            f"'{registry.study}' has no version {version}. See: somnops models {registry.study}"
+        )
+    ruling = _through_gate(registry, to, version, force)
+    if ruling.objections and not force:
+        raise InputError(
+            f"Version {version} is refused for {to}. {ruling.objections}\n"
+            'To promote it all the same, add: --force --reason "WHY"'
+        )
+    return version, ruling
+
+
+def promote_new(registry: Registry, to: str, version: int) -> str:
+    """Offer a run's model for an alias, and return why it is not there, or an empty text.
+
+    A run puts a version there once only. So a rerun, also from an older commit, leaves alone
+    whatever people and other runs have done since.
+    """
+    tag = f"run_put_in_{to}"
+    if tag in registry.versions()[version].tags:
+        return "" if registry.aliases().get(to) == version else f"taken out of {to} since"
+    if objections := _through_gate(registry, to, version, force="").objections:
+        return f"refused for {to}. {objections}"
+    registry.client.set_model_version_tag(registry.study, str(version), tag, "True")
+    return ""
+
+
+def rollback(registry: Registry) -> int:
+    """Restore the previous production model, which passed the gate in its time."""
+    with locked(registry.root, aliases_lock(registry.study)):
+        return roll_back(registry)
+
+
+def _through_gate(registry: Registry, to: str, version: int, force: str) -> Ruling:
+    """Judge a version, store the decision on it, and move the alias unless it is refused."""
+    settings = read_params(registry.root).study(registry.study)
+    with locked(registry.root, aliases_lock(registry.study)):
+        incumbent = registry.aliases().get(to)
+        if incumbent == version:  # The decision that put it there stands.
+            return Ruling([Check("alias", True, f"It is in {to} already.")])
+        try:
+            ruling = judge(registry, version, incumbent, settings)
+        except InputError as error:
+            if not force:
+                raise
+            ruling = Ruling([Check("data", False, str(error))])
+        decision = "forced" if force else "refused" if ruling.objections else "passed"
+        record = {
+            "decision": decision,
+            "reason": force[:1000] or None,
+            "at": datetime.now(UTC).isoformat(timespec="seconds"),
+            "incumbent": incumbent,
+            "checks": [
+                check._replace(found=check.found[:500])._asdict() for check in ruling.checks
+            ],
+            "comparison": ruling.comparison,
+        }
+        for key, value in ((f"gate_{to}_evidence", to_json(record)), (f"gate_{to}", decision)):
+            registry.client.set_model_version_tag(registry.study, str(version), key, value)
+        if decision != "refused" and to == PRODUCTION:
+            set_production(registry, version)
+        elif decision != "refused":
+            registry.set_alias(to, version)
+    return ruling

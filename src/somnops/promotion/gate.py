@@ -1,0 +1,142 @@
+"""The checks that a version passes on its way to `staging` or `production`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mlflow
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.paired import paired_difference
+from somnops.io.uploads import as_upload
+from somnops.promotion.current import CurrentData
+from somnops.registry.evidence import Evidence, read_evidence
+from somnops.registry.outage import is_outage
+from somnops.registry.packaged import load_scorer
+from somnops.registry.store import Registry
+from somnops.scoring.scorer import Scorer
+from somnops.settings.sections import PromoteSettings, Settings
+
+
+class Check(NamedTuple):
+    """One condition, and what was found, as a sentence."""
+
+    name: str
+    passed: bool
+    found: str
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """All checks of one version, with the figures of its `comparison` if it came to one."""
+
+    checks: list[Check]
+    comparison: dict[str, Any] | None = None
+
+    @property
+    def objections(self) -> str:
+        """What the failed checks found; empty if the version passes."""
+        return " ".join(check.found for check in self.checks if not check.passed)
+
+
+def judge(registry: Registry, version: int, incumbent: int | None, settings: Settings) -> Ruling:
+    """Check a version on its own and then, if it would replace one, against that."""
+    today = CurrentData(registry.root, registry.study, settings)
+    try:
+        evidence = read_evidence(registry, version)
+        sample = today.sample(set(evidence.predictions["recording"]))
+        scorer = smoke_test(registry, version, sample)
+    except Exception as error:  # A damaged model can fail in any way.
+        if is_outage(error):
+            raise
+        return Ruling([Check("smoke test", False, f"It cannot be loaded and run: {error}")])
+    checks = [
+        *own_checks(evidence, settings.promote),
+        Check("smoke test", True, f"It was loaded and scored {sample[0].name}."),
+    ]
+    if incumbent is None or Ruling(checks).objections:
+        return Ruling(checks)
+    rows = _paired_rows(registry, today, scorer, evidence, incumbent)
+    comparison = paired_difference(rows, settings.promote.metric) if len(rows) else None
+    return Ruling([*checks, against(incumbent, comparison, settings.promote.margin)], comparison)
+
+
+def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]:
+    """Yield the checks that need nothing but a version's stored results."""
+    # A recording that broke its own contract was excluded, and the model never saw it.
+    broken = [
+        c["description"]
+        for c in evidence.contracts
+        if not c["success"] and c["suite"] != "recordings"
+    ]
+    found = f"It breaks data contracts. {' '.join(broken)}" if broken else "Its contracts hold."
+    yield Check("contracts", not broken, found)
+
+    results, metric = evidence.evaluation, settings.metric
+    honest = results["on_new_subjects"] and not results["leaky"]
+    whom = "new subjects" if honest else "data that leaks into its training"
+    yield Check("protocol", honest, f"It was tested on {whom}.")
+
+    score = _number(results[metric])
+    controls = [results["controls"].get(name) for name in ("majority", "shuffled_labels")]
+    best = max((_number(control[metric]) for control in controls if control), default=-np.inf)
+    lowest = _number(results["intervals"]["kappa"][0])
+    above = bool(score > best and lowest > 0)
+    found = f"kappa's interval starts at {lowest:.3f}"
+    if any(controls):
+        found += f", and its {metric} is {score:.3f} to the controls' {best:.3f}"
+    yield Check("controls", above, f"It is {'' if above else 'no '}better than chance: {found}.")
+
+    if settings.floor is not None:
+        found = f"Its {metric} is {score:.3f}, and promote.floor is {settings.floor:g}."
+        yield Check("floor", bool(score >= settings.floor), found)
+
+
+def against(incumbent: int, comparison: dict[str, Any] | None, margin: float) -> Check:
+    """A loss counts if it is beyond the margin, and the bootstrap rules out that it is none."""
+    if comparison is None or np.isnan(comparison["difference"]):
+        found = (
+            f"It cannot be compared with version {incumbent}, which does not load or has no "
+            "answer for any of today's labelled epochs."
+        )
+        return Check("comparison", False, found)
+    worse = comparison["difference"] < -margin and comparison["at_best"] < 0
+    found = (
+        "Its {metric} is {challenger:.3f} to version {incumbent_version}'s {incumbent:.3f} on "
+        "{n_subjects} subjects: {difference:+.3f}, at best {at_best:+.3f}"
+    ).format(**comparison, incumbent_version=incumbent)
+    return Check("comparison", not worse, f"{found}, with promote.margin at {margin:g}.")
+
+
+def smoke_test(registry: Registry, version: int, sample: Sequence[Path]) -> Scorer:
+    """Load a version from the registry as any client would, and score one recording's files."""
+    model = mlflow.pyfunc.load_model(registry.uri(version))
+    name, content = as_upload(sample)
+    table = model.predict(pd.DataFrame({"name": [name], "content": [content]}))
+    if table.empty or not np.allclose(table.filter(regex="^p_").sum(axis=1), 1):
+        raise ValueError(f"it gave no probabilities for {name}.")
+    return model.get_raw_model()
+
+
+def _paired_rows(
+    registry: Registry, today: CurrentData, challenger: Scorer, evidence: Evidence, version: int
+) -> pd.DataFrame:
+    """Return today's labels where both have an answer made without the subject in training."""
+    own = today.still_there(evidence.predictions)
+    try:
+        incumbent = load_scorer(registry.uri(version))
+        stored = today.still_there(read_evidence(registry, version).predictions)
+        theirs = pd.concat([stored, *today.afresh(incumbent, set(own["recording"]))])
+    except Exception as error:
+        if is_outage(error):
+            raise
+        return pd.DataFrame()
+    return today.labels.assign(
+        challenger=today.aligned(challenger, own), incumbent=today.aligned(incumbent, theirs)
+    ).dropna()
+
+
+def _number(value: float | None) -> float:
+    return np.nan if value is None else value

@@ -1,0 +1,77 @@
+"""The one style that every figure has."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from itertools import cycle
+from pathlib import Path
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+ACCENT = "#0072B2"
+MUTED = "#8A939B"
+ALERT = "#D55E00"
+INK = "#1F2933"
+WIDTH_IN = 8.5
+"""Of a figure that fills the page."""
+
+_DPI = 130
+
+# Okabe and Ito's colours, then some of Tol's: both sets survive colour blindness.
+_PALETTE = (
+    *(ACCENT, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ALERT),
+    *("#332288", "#999933", "#882255", "#666666"),
+)
+_STAGES = {
+    "W": "#E69F00",
+    "N1": "#56B4E9",
+    "N2": ACCENT,
+    "N3": "#332288",
+    "NREM": ACCENT,
+    "REM": "#CC79A7",
+}
+_RC = {
+    "font.size": 9,
+    "text.parse_math": False,
+    "text.color": INK,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.labelcolor": INK,
+    "axes.edgecolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "grid.color": "#E6E9EC",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    """Draw and save inside this: it ignores the user's own style, and `$` stays text.
+
+    Matplotlib's default labels on a logarithmic axis are mathtext, so give those a formatter.
+    """
+    return style.context(["default", _RC])
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    """Return a figure that pyplot does not know, so it needs no display and no closing."""
+    return Figure((width_in, height_in), dpi=_DPI, layout="constrained")
+
+
+def class_colours(classes: Sequence[str]) -> dict[str, str]:
+    """A sleep stage has the same colour in every study; other classes take those left over."""
+    taken = {_STAGES[name] for name in classes if name in _STAGES}
+    free = cycle(colour for colour in _PALETTE if colour not in taken)
+    return {name: _STAGES.get(name) or next(free) for name in classes}
+
+
+def save_png(figure: Figure, path: Path) -> None:
+    """Leave out Matplotlib's version, so that equal figures have equal bytes."""
+    figure.savefig(path, metadata={"Software": None})

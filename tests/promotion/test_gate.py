@@ -1,0 +1,166 @@
+"""The gate, on a feature table with a real MLflow store. The tests of one lab follow on."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import cohen_kappa_score
+
+import somnops
+from helpers import added_study, run_stages
+from somnops.cli import main
+from somnops.files import read_json
+from somnops.registry.store import Registry
+from somnops.settings.overrides import override
+from somnops.workspace.params import read_params, write_study
+
+pytestmark = [pytest.mark.pipeline, pytest.mark.xdist_group("gate")]
+
+
+def table_of(n_subjects):
+    """`strong` tells the classes well and `weak` poorly. More subjects leave the first alone."""
+    parts = []
+    for n in range(n_subjects):
+        rng = np.random.default_rng(n)
+        y = rng.integers(2, size=80)
+        columns = {"subject": f"s{n}", "recording": f"r{n}", "onset": np.arange(80) * 30}
+        features = {"strong": rng.normal(3 * y), "weak": rng.normal(y), "idle": rng.normal(y * 0)}
+        parts.append(pd.DataFrame(columns | {"label": np.take(["a", "b"], y)} | features))
+    return pd.concat(parts)
+
+
+class Lab:
+    def __init__(self, root):
+        table_of(6).to_csv(root / "table.csv", index=False)
+        added_study(root, root / "table.csv", "features.context={}", recipe="table")
+        (root / "dvc.yaml").touch()
+        self.root, self.table = root, root / "data/small/table.csv"
+        self.registry = Registry(root, "small")
+
+    def run(self, *changes, first="ingest"):
+        write_study(self.root, "small", override(read_params(self.root).study("small"), changes))
+        if first != "promote":
+            run_stages(self.root, first=first, until="train")
+            run_stages(self.root, first="register", until="register")
+        study = run_stages(self.root, first="promote", until="promote")
+        return read_json(study.build.promoted)["outcome"]
+
+    def evidence(self, version, alias="staging"):
+        return json.loads(self.registry.versions()[version].tags[f"gate_{alias}_evidence"])
+
+    def rows(self, version):
+        run_id = self.registry.versions()[version].run_id
+        file = self.registry.client.download_artifacts(run_id, "predictions.parquet")
+        return pd.read_parquet(file).query("model == 'champion'")
+
+    def alias(self, name):
+        return self.registry.aliases().get(name)
+
+
+@pytest.fixture(scope="module")
+def started(tmp_path_factory):
+    lab = Lab(tmp_path_factory.mktemp("gate"))
+    assert lab.run() == "version 1, in staging"
+    return lab
+
+
+@pytest.fixture
+def lab(started, monkeypatch):
+    monkeypatch.chdir(started.root)
+    started.registry = Registry(started.root, "small")
+    return started
+
+
+def test_there_is_nothing_to_roll_back_to_before_a_second_promotion(lab, capsys):
+    assert main(["promote", "small", "--to", "production"]) == 0
+    assert main(["rollback", "small"]) == 2
+    assert "no earlier production model" in capsys.readouterr().err
+    assert lab.alias("production") == 1
+
+
+def test_a_model_as_good_passes_against_stored_and_fresh_answers_of_the_incumbent(lab):
+    table_of(8).to_csv(lab.table, index=False)
+    assert lab.run() == "version 2, in staging"
+    found = lab.evidence(2)["comparison"]
+    assert (found["n_subjects"], found["n_epochs"]) == (8, 640)
+
+    new = table_of(8).query("subject >= 's6'")
+    fresh = somnops.load_model("small", "production").score_table(new)["label"]
+    stored = lab.rows(1)
+    expected = cohen_kappa_score([*stored["label"], *new["label"]], [*stored["predicted"], *fresh])
+    assert found["incumbent"] == pytest.approx(expected)
+    assert found["challenger"] == pytest.approx(
+        cohen_kappa_score(*lab.rows(2)[["label", "predicted"]].T.values)
+    )
+
+
+def test_a_model_trained_on_corrupted_labels_is_refused(lab):
+    table = table_of(8)
+    table["label"] = np.random.default_rng(0).permutation(table["label"])
+    table.to_csv(lab.table, index=False)
+    assert "refused for staging. It is no better than chance" in lab.run()
+    assert (lab.alias("champion"), lab.alias("staging")) == (3, 2)
+    assert lab.registry.describe()[2]["gate"]["staging"] == "refused"
+
+
+def test_a_clearly_worse_model_is_refused_until_the_margin_allows_it(lab):
+    table_of(8).to_csv(lab.table, index=False)
+    assert "refused for staging" in lab.run("train.features.logistic=weak")
+    checks = {check["name"]: check["passed"] for check in lab.evidence(4)["checks"]}
+    assert [name for name in checks if not checks[name]] == ["comparison"]
+    assert "promote.floor is 0.8" in lab.run(
+        "promote.margin=1", "promote.floor=0.8", first="promote"
+    )
+    assert lab.run("promote.floor=null", first="promote") == "version 4, in staging"
+    lab.run("promote.margin=0.02", first="promote")
+
+
+def test_both_models_are_scored_against_todays_labels(lab):
+    """Under labels that follow the weak feature, the model of that feature is the better one."""
+    table = table_of(8)
+    table.assign(label=np.where(table["weak"] > 0.5, "b", "a")).to_csv(lab.table, index=False)
+    assert main(["promote", "small", "--to", "staging", "--version", "2"]) == 2
+    assert (
+        lab.evidence(2)["comparison"]["incumbent"]
+        > 0.8
+        > lab.evidence(2)["comparison"]["challenger"]
+    )
+    table.to_csv(lab.table, index=False)
+
+
+def test_production_passes_the_same_gate_and_forcing_needs_a_reason(lab, capsys):
+    command = ["promote", "small", "--to", "production"]
+    assert main(command) == main([*command, "--force"]) == 2
+    errors = capsys.readouterr().err
+    assert "refused for production" in errors and "needs a reason" in errors
+    assert lab.alias("production") == 1
+    assert main([*command, "--force", "--reason", "a 'trial'"]) == 0
+    evidence = lab.evidence(4, "production")
+    assert (evidence["decision"], evidence["reason"], evidence["incumbent"]) == (
+        "forced",
+        "a 'trial'",
+        1,
+    )
+
+
+def test_rollback_walks_back_also_from_an_alias_that_was_moved_in_mlflow(lab):
+    lab.registry.client.set_registered_model_alias("small", "production", "3")
+    for expected in (4, 1):
+        assert main(["rollback", "small"]) == 0
+        assert lab.alias("production") == expected
+
+
+def test_a_run_may_move_production_but_never_undoes_a_rollback(lab):
+    changes = "train.features={}", "train.seed=1", "promote.production=true"
+    assert lab.run(*changes, first="train") == "version 5, in staging and production"
+    assert main(["rollback", "small"]) == 0
+    assert "taken out of production since" in lab.run(first="promote")
+    assert lab.alias("production") == 1
+
+
+def test_a_version_that_does_not_load_is_refused(lab, capsys):
+    for file in lab.root.glob("mlartifacts/**/logistic.npz"):
+        file.write_bytes(b"damaged")
+    assert main(["promote", "small", "--to", "production"]) == 2
+    assert "cannot be loaded" in capsys.readouterr().err
