@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import welch
+from scipy.signal import resample_poly, welch
 
 from helpers import noise, recording_of, sine
 from somnops.errors import InputError
@@ -53,6 +53,19 @@ def test_blinks_go_and_alpha_stays_the_same_way_every_time(cap, tmp_path, capfd)
     assert load_epochs(tmp_path).cleaning == after.cleaning
 
 
+@pytest.mark.parametrize("sfreq", [64, 75, 99, 100])
+def test_blinks_go_at_low_rates_too_and_the_log_says_what_iclabel_missed(cap, sfreq):
+    channels = [
+        replace(c, sfreq=sfreq, read=resample_poly(c.read(), sfreq, 256).copy) for c in cap.channels
+    ]
+    slow = replace(cap, channels=tuple(channels))
+    before, after = make_epochs(slow, cleaning(remove=())), make_epochs(slow, cleaning())
+    assert signal_of(after, "Fp1", "Fp2").var() < 0.3 * signal_of(before, "Fp1", "Fp2").var()
+    alpha = [welch(signal_of(e, "O1", "O2"), 256)[1][..., 8:13].mean() for e in (before, after)]
+    assert alpha[1] == pytest.approx(alpha[0], rel=0.2)
+    assert f"ICLabel saw {sfreq} Hz" in after.cleaning.notes[0]
+
+
 @pytest.mark.filterwarnings("ignore:The provided Raw")
 def test_components_get_the_probabilities_of_mne_icalabel(cap):
     from mne_icalabel.iclabel import iclabel_label_components
@@ -64,7 +77,7 @@ def test_components_get_the_probabilities_of_mne_icalabel(cap):
     np.testing.assert_allclose(ours, iclabel_label_components(raw, ica, backend="onnx"), atol=1e-3)
 
 
-def test_bad_channels_are_mended_and_lose_no_epoch(cap):
+def test_bad_channels_are_interpolated_and_lose_no_epoch(cap):
     broken = changed(
         cap,
         C3=np.zeros_like,

@@ -1,4 +1,4 @@
-"""ICLabel's verdict on independent components (Pion-Tonachini et al. 2019).
+"""ICLabel's classification of independent components (Pion-Tonachini et al. 2019).
 
 The network and its spectral inputs are mne-icalabel's. Its own entry point draws the scalp maps
 pixel by pixel and loads the network anew for every recording, which costs more than the ICA.
@@ -15,27 +15,33 @@ from somnops.signal.cap import positions
 
 KINDS = ("brain", "muscle", "eye", "heart", "line_noise", "channel_noise", "other")
 _PIXELS = 32
+_LAGS_HZ = 100
 _HEADROOM = 0.99
 """The network was trained on inputs scaled by this."""
 
 
 def classify(raw: Any, ica: Any) -> np.ndarray:
     """Return (n_components, len(KINDS)) probabilities for an MNE `ICA` fitted on `raw`."""
+    feed = {
+        name: (_HEADROOM * values).transpose(3, 2, 0, 1).astype(np.float32)
+        for name, values in zip(("topo", "psds", "autocorr"), _inputs(raw, ica), strict=True)
+    }
+    return _network().run(None, feed)[0]
+
+
+def _inputs(raw: Any, ica: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return maps, spectra and autocorrelations. The public way cannot leave out its slow maps."""
     from mne_icalabel.iclabel import features
     from mne_icalabel.iclabel.network.utils import _format_input
 
     patterns, weights = features._retrieve_eeglab_icawinv(ica)
-    sources = weights @ raw.get_data(units="uV")
-    inputs = _format_input(
+    # From a slower signal, mne-icalabel makes 99 lags where the network takes 100.
+    fast = raw if raw.info["sfreq"] >= _LAGS_HZ else raw.copy().resample(_LAGS_HZ, verbose="error")
+    return _format_input(
         _scalp_maps(patterns, positions(raw.ch_names))[:, :, None],
-        features._eeg_rpsd(raw, ica, sources),
-        features._eeg_autocorr_welch(raw, ica, sources),
+        features._eeg_rpsd(raw, ica, weights @ raw.get_data(units="uV")),
+        features._eeg_autocorr_welch(fast, ica, weights @ fast.get_data(units="uV")),
     )
-    feed = {
-        name: (_HEADROOM * values).transpose(3, 2, 0, 1).astype(np.float32)
-        for name, values in zip(("topo", "psds", "autocorr"), inputs, strict=True)
-    }
-    return _network().run(None, feed)[0]
 
 
 def _scalp_maps(patterns: np.ndarray, place: np.ndarray) -> np.ndarray:
