@@ -2,15 +2,16 @@
 
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pydantic import PositiveInt
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML, MappingNode, ScalarNode, SequenceNode, YAMLError
 from ruamel.yaml.comments import CommentedSeq
 
 from somnops.errors import InputError, suggest
-from somnops.files import write_text
+from somnops.files import write_bytes, write_text
 from somnops.settings.base import Section
 from somnops.settings.sections import Settings
 
@@ -66,6 +67,32 @@ def write_study(root: Path, name: str, settings: Settings) -> None:
     studies[name] = _inline_lists(settings.model_dump(mode="json"))
     document["studies"] = studies
     _dump(root, document)
+
+
+def quote_mixed_keys(root: Path) -> None:
+    """Quote the numbers among a mapping's text keys, as DVC cannot sort such a mixture."""
+    path, yaml = root / "params.yaml", YAML(typ="safe", pure=True)
+    try:
+        text = path.read_bytes().decode()
+        keys = {key.start_mark.index: key for key in _mixed_keys(yaml.compose(text))}
+    except (OSError, UnicodeError, YAMLError):
+        return  # `read_params` says what is wrong.
+    for start, key in sorted(keys.items(), reverse=True):
+        text = f"{text[:start]}'{yaml.load(key.value)}'{text[key.end_mark.index :]}"
+    if keys:
+        write_bytes(path, text.encode())
+
+
+def _mixed_keys(node: Any) -> Iterator[ScalarNode]:
+    if isinstance(node, SequenceNode):
+        for item in node.value:
+            yield from _mixed_keys(item)
+    elif isinstance(node, MappingNode):
+        has_text = any(key.tag.endswith(":str") for key, _ in node.value)
+        for key, value in node.value:
+            if has_text and key.tag.endswith((":int", ":float")):
+                yield key
+            yield from _mixed_keys(value)
 
 
 def _load(root: Path, yaml: YAML) -> Any:
