@@ -14,7 +14,18 @@ START = """# Settings
 Each study has these keys under `studies.STUDY` in `params.yaml`. Set them there, or with
 `somnops add --set KEY=VALUE`, where the value is YAML. A [recipe](recipes.md) changes some of the
 defaults below. `make docs` writes this page from the settings' declarations.
-"""
+
+| `--set` gives | Example | Result |
+|---|---|---|
+| a mapping for a section | `qc.recording={flat: 0.3}` | Only those keys change, as with `qc.recording.flat=0.3`. |
+| `{}` or `null` for cleaning | `signal.clean={}` | `{}` turns it on, with any values that the recipe has; `null` turns it off. |
+| a mapping that is one value | `labels.rename={N1: light}` | It is replaced whole, like a list. So are `labels.codes`, `features.bands`, `train.space` and `train.features`. |
+| a context | `features.context={scale: true}` | It is replaced whole too, so `{}` turns context off. `features.context.scale=true` keeps the rest. |
+
+A key that `params.yaml` leaves out takes the default below, not the recipe's value. DVC cannot hash
+a mapping whose keys are both numbers and text, such as `{0: W, "?": null}`, so `somnops run` and
+`dvc repro` first put those numbers in quotes, which means the same.
+"""  # noqa: E501
 
 
 def choices(annotation):

@@ -8,6 +8,7 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    field_validator,
 )
 from pydantic import model_validator as validator
 
@@ -162,6 +163,12 @@ class QcSettings(Section):
     max_lost: Share = 0.5
     """The run stops if a larger share of the recordings is excluded."""
     expectations: OwnExpectations = OwnExpectations()
+
+    @field_validator("recording", mode="before")
+    @classmethod
+    def _fill_from_own_defaults(cls, given: Any) -> Any:
+        defaults = cls.model_fields["recording"].default.model_dump()
+        return defaults | given if isinstance(given, dict) else given
 
 
 class ContextSettings(Section):

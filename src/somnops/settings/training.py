@@ -62,7 +62,7 @@ class TrainSettings(Section):
     outer_folds: int = Field(5, ge=2)
     """Folds that estimate accuracy."""
     inner_folds: int = Field(3, ge=2)
-    """Folds, inside each training side, that choose the model."""
+    """Folds, inside each training set, that choose the model."""
     search_rows: int = Field(10_000, ge=50)
     """The most rows that one fit of the search trains on."""
     kernel_rows: int = Field(5000, ge=50)
@@ -70,7 +70,7 @@ class TrainSettings(Section):
     metric: Literal["macro_f1", "accuracy", "balanced_accuracy", "kappa", "roc_auc"] = "macro_f1"
     """The inner score that chooses the champion."""
     select: Literal["chi2_nca", "mutual_information", "anova"] | None = None
-    """How features are selected inside each training side; null keeps all."""
+    """How features are selected inside each training set; null keeps all."""
     select_k: PositiveInt = 50
     """The number of features selected; `chi2_nca` takes this many by each of its two steps."""
     class_weights: bool = False

@@ -16,14 +16,14 @@ def list_recipes() -> dict[str, str]:
     return {name: _read(path)["description"] for name, path in _files().items()}
 
 
-def load_recipe(name: str, assignments: Iterable[str] = ()) -> Settings:
-    """Return a recipe's settings, changed by `KEY=VALUE` assignments."""
+def load_recipe(name: str, overrides: Iterable[str] = ()) -> Settings:
+    """Return a recipe's settings, changed by `KEY=VALUE` overrides."""
     files = _files()
     if name not in files:
         raise InputError(f"There is no recipe '{name}'. {suggest(name, files)}")
     values = _read(files[name])
     del values["description"]
-    return override(Settings.parse({"recipe": name, **values}, f"recipe {name}"), assignments)
+    return override(Settings.parse({"recipe": name, **values}, f"recipe {name}"), overrides)
 
 
 def _files() -> dict[str, Path]:
