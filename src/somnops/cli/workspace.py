@@ -30,6 +30,7 @@ def declare(subcommand: Subcommand) -> None:
     )
 
     subcommand(recipes)
+    subcommand(upgrade)
 
 
 def init(folder: Path) -> None:
@@ -94,3 +95,10 @@ def recipes() -> None:
     from somnops.settings.recipes import list_recipes
 
     print_table(list(list_recipes().items()))
+
+
+def upgrade() -> None:
+    """Bring the workspace's copied files up to date, keeping those that you changed."""
+    from somnops.workspace.upgrade import upgrade_workspace
+
+    print("\n".join(upgrade_workspace(find_root())) or "The workspace's files are up to date.")
