@@ -17,12 +17,13 @@ data/demo/recordings.csv: | install
 demo: install data/demo/recordings.csv
 	$(VENV)/bin/somnops run demo
 
+# Tests pass in any order: make test ARGS=--random-order
 test: install
-	$(VENV)/bin/pytest --numprocesses 2 --dist loadgroup --ignore tests/system
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadgroup --ignore tests/system $(ARGS)
 
 # Schedules, crashes, servers and the team set-up, with real processes.
 test-system: install
-	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile tests/system
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile tests/system $(ARGS)
 
 bench: install
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[bench]"

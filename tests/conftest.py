@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -12,6 +13,15 @@ for server in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL"):
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_state_for_the_next_test():
+    """Undo what a command or a stage, run in this process, sets for the rest of its own."""
+    yield
+    log = logging.getLogger("somnops")
+    log.handlers, log.propagate = [], True
+    os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
 
 
 @pytest.fixture(scope="session")

@@ -1,30 +1,19 @@
-"""Real EEG to a promoted model, with real DVC, Prefect and MLflow. The steps share a workspace."""
+"""Real EEG to a promoted model, with real DVC, Prefect and MLflow."""
 
 import json
 import re
 import shutil
-import subprocess
 
 import mlflow
 import numpy as np
 import pandas as pd
 import pytest
 
-from processes import free_port
+from processes import free_port, shell
 from somnops.files import read_json
 from somnops.registry.store import Registry
-from somnops.workspace.tools import environment
 
 pytestmark = [pytest.mark.pipeline, pytest.mark.xdist_group("real path")]
-
-
-def shell(root, *command):
-    done = subprocess.run(
-        list(map(str, command)), cwd=root, env=environment(), capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr
-    return done
 
 
 def stages_run(done):
@@ -36,12 +25,18 @@ def aliases(root):
 
 
 @pytest.fixture(scope="module")
-def root(tmp_path_factory, real_data):
+def finished(tmp_path_factory, real_data):
+    """A workspace after its first run. Each test takes `root`, a copy of its own."""
     root = tmp_path_factory.mktemp("real") / "my lab"
     shell(root.parent, "somnops", "init", root)
     shell(root, "somnops", "add", "ucd", real_data / "wake-deep", "--recipe", "sleep-staging")
     shell(root, "dvc", "repro")
     return root
+
+
+@pytest.fixture
+def root(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "my lab")
 
 
 def test_dvc_repro_ends_with_an_accurate_model_in_staging(root):
@@ -92,20 +87,17 @@ def test_dvc_shows_metrics_and_plots(root):
     assert "confusion" in (root / "dvc_plots/index.html").read_text()
 
 
-def test_an_experiment_retrains_only_and_leaves_the_registry_alone(root):
+def test_mlflow_prefect_and_dvc_each_carry_an_experiment_on_from_the_last(root, monkeypatch):
+    shell(root, "somnops", "promote", "ucd", "--to", "production")
     before = aliases(root)
     done = shell(root, "dvc", "exp", "run", "-S", "studies.ucd.train.models=[logistic]")
     assert stages_run(done) == {"train", "explain", "report", "register", "promote"}
     assert aliases(root) == before
 
-
-def test_mlflow_run_registers_the_applied_experiment(root):
     options = ["--env-manager", "local", "-e", "train", "-P", "study=ucd"]
     assert stages_run(shell(root, "mlflow", "run", "mlflow_projects", *options)) == {"register"}
     assert aliases(root)[2] == ["champion"]
 
-
-def test_prefect_and_dvc_each_find_the_others_work_done(root, monkeypatch):
     # A proxy that refuses everything: the workspace's own server must be reached directly.
     monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
     for name in ("no_proxy", "NO_PROXY"):

@@ -1,6 +1,8 @@
-"""The gate, on a feature table with a real MLflow store. The tests of one lab follow on."""
+"""The gate, on a feature table with a real MLflow store."""
 
 import json
+import shutil
+from contextlib import chdir
 
 import numpy as np
 import pandas as pd
@@ -32,11 +34,11 @@ def table_of(n_subjects):
 
 class Lab:
     def __init__(self, root):
-        table_of(6).to_csv(root / "table.csv", index=False)
-        added_study(root, root / "table.csv", "features.context={}", recipe="table")
-        (root / "dvc.yaml").touch()
         self.root, self.table = root, root / "data/small/table.csv"
         self.registry = Registry(root, "small")
+
+    def copy(self, folder):
+        return Lab(shutil.copytree(self.root, folder / "lab"))
 
     def run(self, *changes, first="ingest"):
         write_study(self.root, "small", override(read_params(self.root).study("small"), changes))
@@ -59,29 +61,61 @@ class Lab:
 
 
 @pytest.fixture(scope="module")
-def started(tmp_path_factory):
-    lab = Lab(tmp_path_factory.mktemp("gate"))
+def one_version(tmp_path_factory):
+    """Version 1, of six subjects, is in staging and production."""
+    root = tmp_path_factory.mktemp("gate")
+    table_of(6).to_csv(root / "table.csv", index=False)
+    added_study(root, root / "table.csv", "features.context={}", recipe="table")
+    (root / "dvc.yaml").touch()
+    lab = Lab(root)
     assert lab.run() == "version 1, in staging"
+    with chdir(root):
+        assert main(["promote", "small", "--to", "production"]) == 0
+    return lab
+
+
+@pytest.fixture(scope="module")
+def two_versions(one_version, tmp_path_factory):
+    """Version 2, of eight subjects, has followed into staging."""
+    lab = one_version.copy(tmp_path_factory.mktemp("gate"))
+    table_of(8).to_csv(lab.table, index=False)
+    assert lab.run() == "version 2, in staging"
+    return lab
+
+
+@pytest.fixture(scope="module")
+def three_versions(two_versions, tmp_path_factory):
+    """Version 3, of the weak feature alone, has been refused."""
+    lab = two_versions.copy(tmp_path_factory.mktemp("gate"))
+    assert "refused for staging" in lab.run("train.features.logistic=weak")
     return lab
 
 
 @pytest.fixture
-def lab(started, monkeypatch):
-    monkeypatch.chdir(started.root)
-    started.registry = Registry(started.root, "small")
-    return started
+def enter(tmp_path, monkeypatch):
+    """Gives the test its own copy of a lab, as the current folder."""
+
+    def copy_of(lab):
+        monkeypatch.chdir((copy := lab.copy(tmp_path)).root)
+        return copy
+
+    return copy_of
 
 
-def test_there_is_nothing_to_roll_back_to_before_a_second_promotion(lab, capsys):
-    assert main(["promote", "small", "--to", "production"]) == 0
+def force(alias, version):
+    options = f"--to={alias}", f"--version={version}", "--force", "--reason=a test"
+    assert main(["promote", "small", *options]) == 0
+
+
+def test_there_is_nothing_to_roll_back_to_before_a_second_promotion(enter, one_version, capsys):
+    lab = enter(one_version)
     assert main(["rollback", "small"]) == 2
     assert "no earlier production model" in capsys.readouterr().err
     assert lab.alias("production") == 1
 
 
-def test_a_model_as_good_passes_against_stored_and_fresh_answers_of_the_incumbent(lab):
-    table_of(8).to_csv(lab.table, index=False)
-    assert lab.run() == "version 2, in staging"
+def test_a_model_as_good_passes_against_stored_and_fresh_predictions(enter, two_versions):
+    lab = enter(two_versions)
     found = lab.evidence(2)["comparison"]
     assert (found["n_subjects"], found["n_epochs"]) == (8, 640)
 
@@ -95,7 +129,8 @@ def test_a_model_as_good_passes_against_stored_and_fresh_answers_of_the_incumben
     )
 
 
-def test_a_model_trained_on_corrupted_labels_is_refused(lab):
+def test_a_model_trained_on_corrupted_labels_is_refused(enter, two_versions):
+    lab = enter(two_versions)
     table = table_of(8)
     table["label"] = np.random.default_rng(0).permutation(table["label"])
     table.to_csv(lab.table, index=False)
@@ -104,20 +139,20 @@ def test_a_model_trained_on_corrupted_labels_is_refused(lab):
     assert lab.registry.describe()[2]["gate"]["staging"] == "refused"
 
 
-def test_a_clearly_worse_model_is_refused_until_the_margin_allows_it(lab):
-    table_of(8).to_csv(lab.table, index=False)
-    assert "refused for staging" in lab.run("train.features.logistic=weak")
-    checks = {check["name"]: check["passed"] for check in lab.evidence(4)["checks"]}
+def test_a_clearly_worse_model_is_refused_until_the_margin_allows_it(enter, three_versions):
+    lab = enter(three_versions)
+    checks = {check["name"]: check["passed"] for check in lab.evidence(3)["checks"]}
     assert [name for name in checks if not checks[name]] == ["comparison"]
     assert "promote.floor is 0.8" in lab.run(
         "promote.margin=1", "promote.floor=0.8", first="promote"
     )
-    assert lab.run("promote.floor=null", first="promote") == "version 4, in staging"
-    lab.run("promote.margin=0.02", first="promote")
+    assert lab.run("promote.floor=null", first="promote") == "version 3, in staging"
 
 
-def test_both_models_are_scored_against_todays_labels(lab):
+def test_both_models_are_scored_against_todays_labels(enter, three_versions):
     """Under labels that follow the weak feature, the model of that feature is the better one."""
+    lab = enter(three_versions)
+    force("staging", 3)
     table = table_of(8)
     table.assign(label=np.where(table["weak"] > 0.5, "b", "a")).to_csv(lab.table, index=False)
     assert main(["promote", "small", "--to", "staging", "--version", "2"]) == 2
@@ -126,17 +161,18 @@ def test_both_models_are_scored_against_todays_labels(lab):
         > 0.8
         > lab.evidence(2)["comparison"]["challenger"]
     )
-    table.to_csv(lab.table, index=False)
 
 
-def test_production_passes_the_same_gate_and_forcing_needs_a_reason(lab, capsys):
+def test_production_passes_the_same_gate_and_forcing_needs_a_reason(enter, three_versions, capsys):
+    lab = enter(three_versions)
+    force("staging", 3)
     command = ["promote", "small", "--to", "production"]
     assert main(command) == main([*command, "--force"]) == 2
     errors = capsys.readouterr().err
     assert "refused for production" in errors and "needs a reason" in errors
     assert lab.alias("production") == 1
     assert main([*command, "--force", "--reason", "a 'trial'"]) == 0
-    evidence = lab.evidence(4, "production")
+    evidence = lab.evidence(3, "production")
     assert (evidence["decision"], evidence["reason"], evidence["incumbent"]) == (
         "forced",
         "a 'trial'",
@@ -144,22 +180,26 @@ def test_production_passes_the_same_gate_and_forcing_needs_a_reason(lab, capsys)
     )
 
 
-def test_rollback_walks_back_also_from_an_alias_that_was_moved_in_mlflow(lab):
+def test_rollback_walks_back_also_from_an_alias_that_was_moved_in_mlflow(enter, three_versions):
+    lab = enter(three_versions)
+    force("production", 2)
     lab.registry.client.set_registered_model_alias("small", "production", "3")
-    for expected in (4, 1):
+    for expected in (2, 1):
         assert main(["rollback", "small"]) == 0
         assert lab.alias("production") == expected
 
 
-def test_a_run_may_move_production_but_never_undoes_a_rollback(lab):
-    changes = "train.features={}", "train.seed=1", "promote.production=true"
-    assert lab.run(*changes, first="train") == "version 5, in staging and production"
+def test_a_run_may_move_production_but_never_undoes_a_rollback(enter, two_versions):
+    lab = enter(two_versions)
+    changes = "train.seed=1", "promote.production=true"
+    assert lab.run(*changes, first="train") == "version 3, in staging and production"
     assert main(["rollback", "small"]) == 0
     assert "taken out of production since" in lab.run(first="promote")
     assert lab.alias("production") == 1
 
 
-def test_a_version_that_does_not_load_is_refused(lab, capsys):
+def test_a_version_that_does_not_load_is_refused(enter, two_versions, capsys):
+    lab = enter(two_versions)
     for file in lab.root.glob("mlartifacts/**/logistic.npz"):
         file.write_bytes(b"damaged")
     assert main(["promote", "small", "--to", "production"]) == 2

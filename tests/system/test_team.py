@@ -82,6 +82,12 @@ def lab(team, new_lab):
 
 
 @pytest.fixture(scope="module")
+def in_production(team, lab):
+    """Version 1 stays there, whether or not the worker has put version 2 into staging."""
+    team.script(lab, "somnops promote small --to production --version 1")
+
+
+@pytest.fixture(scope="module")
 def night(nights):
     return nights / pd.read_csv(nights / "recordings.csv")["path"][0]
 
@@ -190,8 +196,9 @@ def test_a_colleague_with_an_empty_store_registers_without_training(lab, colleag
     assert version["aliases"] == ["champion", "production", "staging"]
 
 
+@pytest.mark.usefixtures("in_production")
 def test_the_colleague_predicts_what_the_team_predicts(team, lab, colleague, night, tmp_path):
-    predict = f"somnops predict small '{night}' --alias staging --out '{tmp_path}'"
+    predict = f"somnops predict small '{night}' --out '{tmp_path}'"
     team.script(lab, f"{predict}/team.tsv")
     team.script(colleague[0], "unset MLFLOW_TRACKING_URI", f"{predict}/own.tsv")
     assert len(pd.read_csv(tmp_path / "own.tsv", sep="\t")) == 0.75 * 3600 / 30
@@ -202,8 +209,8 @@ def test_the_colleague_serves(team, colleague, night):
     assert_serves(team, colleague[0], night, MLFLOW_TRACKING_URI="")
 
 
+@pytest.mark.usefixtures("in_production")
 def test_the_server_takes_its_model_from_the_team(team, lab, night):
-    team.script(lab, "somnops promote small --to production --version 1")
     assert_serves(team, lab, night)
 
 
