@@ -22,6 +22,7 @@ class BadReplyError(Exception):
 
 def with_retries(attempt: Callable[[], T], url: str) -> T:
     """Return the result of `attempt`, which asks for `url`. Wait longer after each failure."""
+    # urllib3's Retry ends with the headers: it misses a body that breaks off or is corrupt.
     waits_s = list(WAITS_S)
     while True:
         try:

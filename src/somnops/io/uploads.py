@@ -13,7 +13,7 @@ from pathlib import Path
 
 from somnops.errors import InputError
 from somnops.io.containment import require_self_contained
-from somnops.io.formats import BARE, READERS
+from somnops.io.formats import BARE, READERS, is_recording
 from somnops.io.formats.files import is_plain_name, refusing_damage
 from somnops.io.limits import MAX_LOADED_BYTES, check_size
 
@@ -62,12 +62,11 @@ def _unpack(upload: Path, content: bytes, limit: int) -> Path:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = _members(upload, archive)
         check_size(upload, sum(member.file_size for member in members.values()), limit)
-        header = _header(upload, list(members))
         for name, member in members.items():
             # zipfile reads no further than a member's stated size, which has been checked.
             with archive.open(member) as source, upload.with_name(name).open("xb") as target:
                 shutil.copyfileobj(source, target)
-    return upload.with_name(header)
+    return upload.with_name(_header(upload, list(members)))
 
 
 def _members(upload: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
@@ -91,7 +90,7 @@ def _members(upload: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInf
 
 
 def _header(upload: Path, names: list[str]) -> str:
-    readable = [name for name in names if Path(name).suffix.lower() in READERS]
+    readable = [name for name in names if is_recording(upload.with_name(name))]
     # Beside a file with a header, a table or an array is labels or notes.
     found = [name for name in readable if not name.lower().endswith(BARE)] or readable
     found = [name for name in found if not _continues(name, found)]
@@ -105,5 +104,8 @@ def _header(upload: Path, names: list[str]) -> str:
 
 def _continues(name: str, names: list[str]) -> bool:
     """Tell a later part of a split FIF, as MNE or BIDS names it."""
-    firsts = (re.sub(r"-\d+(?=\.fif$)", "", name), re.sub(r"(?<=_split-)\d+(?=.*fif$)", "01", name))
+    firsts = (
+        re.sub(r"-\d+(?=\.fif(\.gz)?$)", "", name),
+        re.sub(r"(?<=_split-)\d+(?=.*fif(\.gz)?$)", "01", name),
+    )
     return any(first != name and first in names for first in firsts)

@@ -10,7 +10,7 @@ from somnops.cohort.layouts.entry import visible_files
 from somnops.cohort.layouts.manifest import find_manifest, read_manifest
 from somnops.errors import InputError
 from somnops.io.feature_table import is_feature_table
-from somnops.io.formats import BARE, READERS, open_recording
+from somnops.io.formats import BARE, READERS, is_recording, open_recording
 from somnops.io.formats.files import HoldsLabelsError
 from somnops.io.labels import read_labels
 from somnops.scoring.card import Card
@@ -51,7 +51,7 @@ def _tables(folder: Path) -> list[Path]:
 
 def _recordings(folder: Path, settings: Settings) -> list[Path]:
     """A damaged recording stays in the list, so that scoring reports it."""
-    files = [path for path in visible_files(folder) if path.suffix.lower() in READERS]
+    files = [path for path in visible_files(folder) if is_recording(path)]
     others: set[Path] = set()
     for parent in {folder, *(path.parent for path in files)}:
         with suppress(InputError):

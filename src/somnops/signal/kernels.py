@@ -1,4 +1,7 @@
-"""Compiled twins of SciPy's polyphase and recursive filters. Importing this imports numba."""
+"""Compiled twins of SciPy's polyphase and recursive filters. Importing this imports numba.
+
+They are here for speed: see the case `night` in docs/performance.md.
+"""
 
 import numpy as np
 from numba import njit

@@ -88,6 +88,7 @@ def test_a_split_fif_is_read_from_its_own_folder_only(opened, new_raw, tmp_path)
     parts = raw.save(path, split_size=2**20 + 10**5, verbose="error")
     recording = opened(path)
     assert len(parts) > 1 and recording.files == tuple(parts)
+    assert recording.files == mne.io.read_raw_fif(path, verbose="error").filenames
     np.testing.assert_allclose(microvolts(recording), raw.get_data() * 1e6, atol=1e-3)
     shutil.copy(parts[1], tmp_path / "d_raw-1.fif")
     path.write_bytes(path.read_bytes().replace(b"abcd_raw-1", b"../d_raw-1"))

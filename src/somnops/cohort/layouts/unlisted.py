@@ -5,7 +5,7 @@ from pathlib import Path
 
 from somnops.cohort.layouts import list_cohort
 from somnops.cohort.layouts.entry import visible_files
-from somnops.io.formats import READERS
+from somnops.io.formats import is_recording
 from somnops.settings.sections import LabelSettings
 
 
@@ -16,14 +16,16 @@ def unlisted_recordings(folder: Path, settings: LabelSettings) -> list[Path]:
     signals = {folder / entry.path for entry in listing.entries}
     listed = {*signals, *listing.files, *(folder / entry.labels for entry in listing.entries)}
     # A CSV file is most often labels or notes, unless this cohort's signals come that way.
-    suffixes = (set(READERS) - {".csv"}) | {path.suffix.lower() for path in signals}
+    ignored = {".csv"} - {path.suffix.lower() for path in signals}
     return [
         path
         for path in visible_files(folder)
-        if path.suffix.lower() in suffixes and not {path, _first_part(path)} & listed
+        if is_recording(path)
+        and path.suffix.lower() not in ignored
+        and not {path, _first_part(path)} & listed
     ]
 
 
 def _first_part(path: Path) -> Path:
     """A long FIF recording goes on in `NAME-1.fif`."""
-    return path.with_name(re.sub(r"-\d+\.fif$", ".fif", path.name))
+    return path.with_name(re.sub(r"-\d+(?=\.fif(\.gz)?$)", "", path.name))

@@ -15,6 +15,7 @@ from somnops.io.formats.eeglab import read_eeglab
 from somnops.io.formats.fif import read_fif
 from somnops.io.formats.files import refusing_damage
 from somnops.io.formats.mat import read_mat
+from somnops.io.formats.mne_formats import COMPANIONS, is_lookalike, read_with_mne
 from somnops.io.formats.npy import read_npy
 from somnops.io.formats.parquet import read_parquet
 from somnops.io.formats.sidecars import with_sidecars
@@ -28,27 +29,43 @@ READERS: dict[str, Callable[[Path, SignalSettings], Recording]] = {
     ".set": read_eeglab,
     ".vhdr": read_brainvision,
     ".fif": read_fif,
+    ".fif.gz": read_fif,
     ".npy": read_npy,
     ".mat": read_mat,
     ".csv": read_csv,
     ".parquet": read_parquet,
+    **dict.fromkeys(COMPANIONS, read_with_mne),
 }
 BARE = (".csv", ".mat", ".npy", ".parquet")
 """The formats without a header, which hold labels as often as signals."""
 _LABEL_SUFFIXES = (".txt", ".tsv", ".hyp", ".xml", ".xlsx")
-_HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr"}
+_HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr, .lay or .dap"}
+_FOLDERS = (".mff", ".mefd", ".ds")
+
+
+def is_recording(path: Path) -> bool:
+    """Tell by its name, and its first bytes where those decide, whether a file has a reader."""
+    return _suffix(path) in READERS and not is_lookalike(path)
 
 
 def open_recording(path: Path, settings: SignalSettings) -> Recording:
     """Read a recording's header, or raise an `InputError` that says why it cannot be used."""
+    if (suffix := _suffix(path)) in _FOLDERS:
+        raise InputError(
+            f"{path.name}: a recording that is a folder is not read. Export it as EDF."
+        )
     require_content(path)
-    if path.suffix.lower() not in READERS:
+    if suffix not in READERS or (suffix in _HEADER_OF and is_lookalike(path)):
         raise _unknown_format(path)
     with refusing_damage(path):
-        recording = with_sidecars(READERS[path.suffix.lower()](path, settings))
+        recording = with_sidecars(READERS[suffix](path, settings))
     check_duration(path, recording.duration_s)
     channels = (replace(c, read=partial(_read, path, c.read)) for c in recording.channels)
     return replace(recording, channels=tuple(channels))
+
+
+def _suffix(path: Path) -> str:
+    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
 def _read(path: Path, read: Callable[[], np.ndarray]) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""BrainVision: a `.vhdr` header, with samples and markers in files beside it."""
+"""BrainVision: a `.vhdr` header, with samples and markers in files beside it.
+
+MNE's reader follows a header to any folder, and closes the gaps between segments.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""EEGLAB: a `.set`, whose samples are in it or in an `.fdt` beside it."""
+"""EEGLAB: a `.set`, whose samples are in it or in an `.fdt` beside it.
+
+MNE's reader closes the gaps at `boundary` events, and refuses a file of trials.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,5 +1,6 @@
 """FIF, through MNE."""
 
+import gzip
 import logging
 import struct
 from collections import Counter
@@ -16,21 +17,27 @@ from somnops.channels.names import guess_kind
 from somnops.errors import InputError
 from somnops.io.formats.files import names_someone
 from somnops.io.formats.timeline import Timeline
-from somnops.io.limits import check_channels, check_signal, require_content
+from somnops.io.limits import (
+    MAX_LOADED_BYTES,
+    check_channels,
+    check_signal,
+    check_size,
+    require_content,
+)
 from somnops.io.recording import Annotation, Recording, Signal
 from somnops.settings.sections import SignalSettings
 
 _KINDS = {"eeg": "eeg", "ecog": "eeg", "seeg": "eeg", "dbs": "eeg", "eog": "eog", "emg": "emg"}
 _PERSONAL = ("his_id", "first_name", "middle_name", "last_name", "birthday")
 _VOLT = 107
-_SKIP, _EDGE, _JOIN = "BAD_ACQ_SKIP", "EDGE boundary", "BAD boundary"
+_SKIP, EDGE, _JOIN = "BAD_ACQ_SKIP", "EDGE boundary", "BAD boundary"
 
 
 def read_fif(path: Path, settings: SignalSettings) -> Recording:
     """Open a raw file and its later parts. Acquisition skips are gaps, and joins are breaks."""
     import mne
 
-    with _silence():
+    with silence_mne():
         files = _parts(path)
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="critical")
     return from_raw(raw, files)
@@ -71,14 +78,15 @@ def from_raw(raw: Any, files: tuple[Path, ...] = (Path("The Raw"),)) -> Recordin
         tuple(
             note._replace(onset_s=note.onset_s - lead_s)
             for note in notes
-            if note.text not in (_SKIP, _EDGE, _JOIN)
+            if note.text not in (_SKIP, EDGE, _JOIN)
         ),
         identifiable=names_someone(*map(subject.get, _PERSONAL)),
     )
 
 
 @contextmanager
-def _silence() -> Iterator[None]:
+def silence_mne() -> Iterator[None]:
+    """Turn off MNE's log, which may quote the patient fields of a header."""
     logger = logging.getLogger("mne")
     was_disabled, logger.disabled = logger.disabled, True
     try:
@@ -88,7 +96,10 @@ def _silence() -> Iterator[None]:
 
 
 def _parts(path: Path) -> tuple[Path, ...]:
-    """List the parts before MNE opens them, as it follows a header to any folder."""
+    """List the parts before MNE opens them, as it follows a header to any folder.
+
+    The public `Raw.filenames` is known only after that, hence the private names.
+    """
     from mne._fiff.open import _get_next_fname, fiff_open
 
     parts = [path]
@@ -111,8 +122,10 @@ def _parts(path: Path) -> tuple[Path, ...]:
 
 def _check_tags(path: Path) -> None:
     """Refuse tags that run past the file's end, or in a circle, which MNE follows for ever."""
-    end, at, seen = path.stat().st_size, 0, set()
-    with path.open("rb") as file:
+    packed, at, seen = path.suffix.lower() == ".gz", 0, set()
+    with gzip.open(path) if packed else path.open("rb") as file:
+        end = file.seek(MAX_LOADED_BYTES + 1) if packed else path.stat().st_size
+        check_size(path, end, MAX_LOADED_BYTES if packed else end)
         while 0 <= at < end:
             file.seek(at)
             _, _, size, following = struct.unpack(">iIii", file.read(16))
@@ -133,7 +146,7 @@ def _recorded(
 ) -> tuple[list[tuple[int, int]], Timeline]:
     """Return the spans of samples that are not MNE's filling of a skip, and their timeline."""
     spans, breaks, at, n_kept = [], [], 0, 0
-    cuts = sorted(note for note in notes if note.text in (_SKIP, _EDGE))
+    cuts = sorted(note for note in notes if note.text in (_SKIP, EDGE))
     for onset_s, duration_s, _ in [*cuts, (n_samples / sfreq, 0.0, "")]:
         stop = min(max(round(onset_s * sfreq), at), n_samples)
         if stop > at:
@@ -145,6 +158,6 @@ def _recorded(
 
 
 def _samples(raw: Any, index: int, spans: list[tuple[int, int]]) -> np.ndarray:
-    with _silence():
+    with silence_mne():
         parts = [raw.get_data([index], *span, verbose="critical")[0] for span in spans]
     return np.concatenate(parts, dtype=np.float32)
