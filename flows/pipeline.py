@@ -18,11 +18,11 @@ from somnops.workspace.paths import find_root
 from somnops.workspace.push import push
 
 
-def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
+def _is_transient(task: Any, task_run: Any, state: Any) -> bool:
     return isinstance(state.result(raise_on_failure=False), repro.TransientError)
 
 
-retried = task(retries=2, retry_delay_seconds=[5, 30], retry_condition_fn=_may_pass)
+retried = task(retries=2, retry_delay_seconds=[5, 30], retry_condition_fn=_is_transient)
 
 
 def say(line: str) -> None:

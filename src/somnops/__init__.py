@@ -4,6 +4,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from somnops import environment
 from somnops._moved import Finder
 
 if TYPE_CHECKING:
@@ -15,13 +16,15 @@ __all__ = ["EpochClassifier", "EpochFeatures", "InputError", "Scorer", "load_mod
 sys.meta_path.insert(0, Finder)
 
 # Each library reads its switch on import, and child processes inherit them.
-os.environ.update(
-    DO_NOT_TRACK="true",
-    DVC_NO_ANALYTICS="1",
-    GX_ANALYTICS_ENABLED="false",
-    MLFLOW_DISABLE_TELEMETRY="true",
-    ORT_DISABLE_TELEMETRY="1",
-    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+environment.apply(
+    {
+        "DO_NOT_TRACK": "true",
+        "DVC_NO_ANALYTICS": "1",
+        "GX_ANALYTICS_ENABLED": "false",
+        "MLFLOW_DISABLE_TELEMETRY": "true",
+        "ORT_DISABLE_TELEMETRY": "1",
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    }
 )
 
 # Numba refuses to run where it can keep its compiled code neither in the package nor at home.
@@ -29,7 +32,7 @@ if not any(os.access(path, os.W_OK) for path in (*__path__, os.environ.get("HOME
     import tempfile
 
     _compiled = tempfile.TemporaryDirectory(prefix="somnops-numba-")
-    os.environ.setdefault("NUMBA_CACHE_DIR", _compiled.name)
+    environment.apply(environment.unless_set({"NUMBA_CACHE_DIR": _compiled.name}))
 
 
 def __getattr__(name: str) -> Any:

@@ -59,6 +59,8 @@ NAMES = {
     "io.recording:Channel": "io.recording:Signal",
     "cohort.survey.findings:Wishes": "cohort.survey.findings:RequestedSettings",
     "monitoring.drift:Likeness": "monitoring.drift:DriftReference",
+    "promotion.gate:Ruling": "promotion.gate:Decision",
+    "promotion.gate:judge": "promotion.gate:run_gate",
     "registry.outage:passing_fault": "registry.outage:transient_fault",
     "settings.overrides:as_assignments": "settings.overrides:as_overrides",
     "settings.overrides:parse_assignments": "settings.overrides:parse_overrides",

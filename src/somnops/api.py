@@ -13,8 +13,6 @@ __all__ = ["EpochClassifier", "EpochFeatures", "InputError", "Scorer", "load_mod
 
 def load_model(study: str, alias: str = "production", workspace: str | Path = ".") -> Scorer:
     """Load a study's registered model, to score files, an MNE `Raw` or a stream with."""
-    from somnops.registry.connect import connect
-    from somnops.registry.packaged import load_scorer  # MLflow takes seconds to import.
+    from somnops.registry.connect import load_registered  # MLflow takes seconds to import.
 
-    registry = connect(find_root(Path(workspace)), study)
-    return load_scorer(registry.uri(registry.resolve(alias)))
+    return load_registered(find_root(Path(workspace)), study, alias)

@@ -193,6 +193,7 @@ def answering(status):
 def test_a_server_that_fails_after_its_greeting_is_an_outage(tmp_path, monkeypatch, status):
     with answering(status) as uri, pytest.raises(MlflowException) as raised:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
         Registry(tmp_path, "small").aliases()
     assert is_outage(raised.value)
     assert "hunter2" not in transient_fault(raised.value)
@@ -201,9 +202,9 @@ def test_a_server_that_fails_after_its_greeting_is_an_outage(tmp_path, monkeypat
 def test_a_damaged_model_is_no_outage(tmp_path):
     registry = Registry(tmp_path, "small")
     (tmp_path / "MLmodel").write_text("flavors: [")
-    for uri in (registry.uri(9), str(tmp_path), str(tmp_path / "gone")):
+    for place in (9, tmp_path, tmp_path / "gone"):
         with pytest.raises(Exception) as raised:
-            mlflow.pyfunc.load_model(uri)
+            mlflow.pyfunc.load_model(registry.uri(9) if place == 9 else str(place))
         assert not is_outage(raised.value)
     assert is_outage(sqlite3.OperationalError("database is locked"))
     assert is_outage(MlflowException(f"While downloading: {OSError(5, os.strerror(5))!r}"))

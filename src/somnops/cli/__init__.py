@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from somnops.cli import data, models, serve, workspace
 from somnops.cli.parser import build_parser
+from somnops.environment import MLFLOW_COMMAND, scoped, unless_set
 from somnops.errors import InputError
 from somnops.execution.processes import print_any_text
 from somnops.workspace.repro import BAD_INPUT, StageError
@@ -20,8 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log = logging.getLogger("somnops")
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.handlers[0].setFormatter(logging.Formatter("warning: %(message)s"))
+    variables = unless_set(MLFLOW_COMMAND | options.pop("variables", {}))
     try:
-        with warnings.catch_warnings():
+        with scoped(variables), warnings.catch_warnings():
             if not sys.warnoptions:
                 warnings.simplefilter("ignore")
             options.pop("command")(**options)

@@ -72,10 +72,10 @@ def models(study: str, as_json: bool) -> None:
 
 
 def _remarks(record: dict[str, Any]) -> str:
-    rulings = [
+    decisions = [
         f"{ruled} for {to}" for to, ruled in record["gate"].items() if ruled not in (None, "passed")
     ]
-    return ", ".join(["simulated"] * record["simulated"] + rulings)
+    return ", ".join(["simulated"] * record["simulated"] + decisions)
 
 
 def promote(study: str, to: str, version: int | None, force: str | None, reason: str) -> None:
@@ -86,8 +86,10 @@ def promote(study: str, to: str, version: int | None, force: str | None, reason:
 
     from somnops.promotion import aliases
 
-    version, ruling = aliases.promote(registry, to, version, reason)
-    print_table([("  passed" if c.passed else "  failed", c.name, c.found) for c in ruling.checks])
+    version, decision = aliases.promote(registry, to, version, reason)
+    print_table(
+        [("  passed" if c.passed else "  failed", c.name, c.found) for c in decision.checks]
+    )
     print(f"Version {version} of {study} is in {to}{', by force' * bool(reason)}.")
     alias = "" if to == "production" else f" --alias {to}"
     print(f"Next: somnops predict {study} RECORDING{alias} --out scores.tsv")

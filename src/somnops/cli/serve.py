@@ -17,6 +17,10 @@ def declare(subcommand: Subcommand) -> None:
         "--host", default="127.0.0.1", metavar="H", help="off loopback, set SOMNOPS_TOKEN"
     )
     parser.add_argument("--max-upload-mb", type=int, default=512, metavar="N", help="default: 512")
+    # While MLflow retries, /health does not know of an outage.
+    parser.set_defaults(
+        variables={"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "15"}
+    )
 
 
 def serve(study: str, alias: str, port: int, host: str, max_upload_mb: int) -> None:

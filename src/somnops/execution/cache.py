@@ -46,7 +46,7 @@ class RecordingCache:
         todo = {
             name: jobs[recording][1]
             for recording, name in index.items()
-            if not _is_whole(self.folder / name)
+            if not _is_complete(self.folder / name)
         }
         self._keep_only(set(index.values()) - set(todo))
         list(pool.map(partial(_compute, self.folder), list(todo.items())))
@@ -78,7 +78,7 @@ def _compute(folder: Path, job: tuple[str, Work]) -> None:
         unfinished.rename(folder / name)
     except OSError:
         require_space(folder)  # Before the clean-up makes room: NumPy does not say why it fails.
-        if not _is_whole(folder / name):
+        if not _is_complete(folder / name):
             raise
     finally:
         remove(unfinished)
@@ -97,7 +97,7 @@ def _problem_of(work: Work, folder: Path) -> str:
     return ""
 
 
-def _is_whole(result: Path) -> bool:
+def _is_complete(result: Path) -> bool:
     """A kill while a result is removed, or while DVC restores it, leaves a part of it."""
     try:
         return read_json(result / _SIZES) == _sizes(result)

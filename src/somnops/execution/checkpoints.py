@@ -34,18 +34,20 @@ class Checkpoints:
         """Yield `function` of each item, in order, computing only what is not there yet."""
         self._n_calls += 1
         files = [self._folder / f"{self._n_calls}-{n}.pickle" for n in range(len(items))]
-        return self._pool.map(partial(_remembered, function), list(zip(files, items, strict=True)))
+        return self._pool.map(
+            partial(_load_or_compute, function), list(zip(files, items, strict=True))
+        )
 
     def clear(self) -> None:
         """Forget all results."""
         shutil.rmtree(self._folder.parent)
 
 
-def _remembered(function: Callable[[Any], Any], job: tuple[Path, Any]) -> Any:
+def _load_or_compute(function: Callable[[Any], Any], job: tuple[Path, Any]) -> Any:
     file, item = job
     try:
         return pickle.loads(file.read_bytes())
-    except (FileNotFoundError, EOFError, pickle.UnpicklingError):  # A power cut can leave a stump.
+    except (FileNotFoundError, EOFError, pickle.UnpicklingError):  # A power cut can truncate it.
         result = function(item)
     write_bytes(file, pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
     return result

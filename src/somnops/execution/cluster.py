@@ -86,14 +86,14 @@ class Cluster:
 
     def _wait(self, client: Any, future: Any) -> None:
         """Return when a job is over. Dask by itself would wait for a worker for ever."""
-        staffed_at = time.monotonic()
+        workers_seen_at = time.monotonic()
         while not future.done():
             with suppress(TimeoutError):
                 future.exception(timeout=1)
                 return
             if self._has_workers(client):
-                staffed_at = time.monotonic()
-            elif time.monotonic() - staffed_at > _WITHOUT_WORKERS_S:
+                workers_seen_at = time.monotonic()
+            elif time.monotonic() - workers_seen_at > _WITHOUT_WORKERS_S:
                 raise ConnectionError(
                     f"The Dask scheduler at {self.address} has no workers. Start some, {_LOCALLY}"
                 )

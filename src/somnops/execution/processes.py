@@ -9,6 +9,8 @@ from contextlib import suppress
 
 import psutil
 
+from somnops import environment
+
 _POLL_S = 0.1
 
 
@@ -17,10 +19,9 @@ def use_one_thread() -> None:
 
     The pool supplies the parallelism, and results must not depend on the number of cores.
     """
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    if "numba" not in sys.modules:  # It refuses a change once it runs.
-        os.environ["NUMBA_NUM_THREADS"] = "1"
+    # Numba refuses a change once it runs.
+    libraries = ["OMP", "OPENBLAS", "MKL", *([] if "numba" in sys.modules else ["NUMBA"])]
+    environment.apply({f"{library}_NUM_THREADS": "1" for library in libraries})
 
 
 def end_with_parent() -> None:

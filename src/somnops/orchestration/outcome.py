@@ -27,7 +27,7 @@ def outcome(root: Path, study: str, notes: Sequence[str] = ()) -> list[str]:
 
 
 def qc_records(root: Path, study: str) -> list[dict[str, str]]:
-    """Return each recording's verdict, or nothing if QC did not get that far."""
+    """Return each recording's QC result, or nothing if QC did not get that far."""
     path = Build(root, study).qc_table
     if not path.exists():
         return []

@@ -9,12 +9,13 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
 import requests
 
+from somnops.environment import scoped, unless_set
 from somnops.errors import InputError
 from somnops.files import write_text
 from somnops.workspace.locks import locked
@@ -25,33 +26,44 @@ START_TIMEOUT_S = 180
 _STOP_TIMEOUT_S = 20
 
 
-def use_own_store(root: Path, address: str | None) -> None:
-    """Point Prefect, before it is imported, at the workspace's server or else a temporary one."""
+def client_settings(root: Path, address: str | None) -> AbstractContextManager[None]:
+    """Point Prefect at `PREFECT_API_URL`, or else `address`, or else a temporary server.
+
+    Enter this before Prefect is imported. It reads its home folder and its handlers' levels from
+    the environment at that moment, too early for `temporary_settings`.
+    """
+    # Prefect's own lines, and the tracebacks of failed tasks, are for its server only.
+    variables = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
+    if is_shared():
+        return scoped(variables)
     _home(root).mkdir(parents=True, exist_ok=True)
-    os.environ["PREFECT_HOME"] = str(_home(root))
     bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    os.environ["no_proxy"] = f"{bypassed},{HOST}" if bypassed else HOST
+    variables["no_proxy"] = f"{bypassed},{HOST}" if bypassed else HOST
+    variables["PREFECT_HOME"] = str(_home(root))
     if address:
-        os.environ["PREFECT_API_URL"] = f"{address}/api"
-    else:
-        os.environ["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
-        os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
-        os.environ.setdefault(
-            "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", str(START_TIMEOUT_S)
-        )
+        return scoped(variables | {"PREFECT_API_URL": f"{address}/api"})
+    variables["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
+    variables["PREFECT_SERVER_UI_ENABLED"] = "false"
+    timeout = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": str(START_TIMEOUT_S)}
+    return scoped(variables | unless_set(timeout))
+
+
+def is_shared() -> bool:
+    """Whether `PREFECT_API_URL` names a server to use."""
+    return bool(os.environ.get("PREFECT_API_URL"))
 
 
 def start_temporary_server() -> None:
-    """Start the server that Prefect would start on first use, but deaf to Ctrl-C.
+    """Start the server that Prefect would start on first use, but make it ignore Ctrl-C.
 
     The terminal sends Ctrl-C to the server too. If it ended, the client would try for many
     minutes to record the end of the run. Prefect stops it when this process exits.
     """
-    from prefect.server.api.server import SubprocessASGIServer
+    from prefect import get_client
 
     def start() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Children inherit the mask.
-        SubprocessASGIServer().start()
+        get_client(sync_client=True)
 
     with ThreadPoolExecutor(1) as thread:
         thread.submit(start).result()
@@ -80,7 +92,7 @@ def claim_address(root: Path, port: int) -> str:
 
 @contextmanager
 def own_server(root: Path, port: int) -> Iterator[None]:
-    """Run a server with its scheduler and UI on loopback, after `use_own_store`."""
+    """Run a server with its scheduler and UI on loopback, within `client_settings`."""
     address, note = f"http://{HOST}:{port}", _home(root) / "address"
     log = root / ".somnops" / "logs" / "prefect-server.log"
     log.parent.mkdir(parents=True, exist_ok=True)

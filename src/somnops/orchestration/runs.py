@@ -1,15 +1,16 @@
 """Running the workspace's Prefect flow from the command line."""
 
-import os
+import asyncio
 import runpy
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from somnops.errors import InputError
 from somnops.orchestration.prefect_server import (
+    client_settings,
+    is_shared,
     running_address,
     start_temporary_server,
-    use_own_store,
 )
 from somnops.settings.sections import Settings
 from somnops.workspace.locks import WAITING, locked
@@ -57,27 +58,22 @@ def one_error(failures: Mapping[str, Exception], studies: Collection[str]) -> Ex
     return (InputError if is_input else StageError)("\nerror: ".join(messages))
 
 
-def prepare_client() -> None:
-    """Keep Prefect's own lines, and the tracebacks of failed tasks, for its server only."""
-    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
-
-
 def require_server() -> None:
-    """Raise unless the server in `PREFECT_API_URL` answers."""
+    """Raise unless the server in `PREFECT_API_URL` responds."""
     import httpx
-    from prefect.client.orchestration import get_client
+    from prefect import get_client
 
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             raise InputError(
-                f"No Prefect server answers at PREFECT_API_URL ({type(error).__name__}). Start it, "
-                "or unset the variable to use the workspace's own."
+                f"No Prefect server responds at PREFECT_API_URL ({type(error).__name__}). "
+                "Start it, or unset the variable to use the workspace's own."
             )
         try:
             client.api_version()  # The health check needs no password.
         except httpx.HTTPStatusError as error:
             raise InputError(
-                f"The Prefect server answers {error.response.status_code}. "
+                f"The Prefect server responds with {error.response.status_code}. "
                 "Check PREFECT_API_URL and PREFECT_API_AUTH_STRING."
             ) from None
 
@@ -86,11 +82,11 @@ def run_flow(root: Path, study: str | None) -> None:
     """Run `flows/pipeline.py`, against `PREFECT_API_URL` or else the workspace's own server."""
     require_studies(root, study)
     # The flow has its own lock. This one keeps two temporary servers off one database.
-    with locked(root, "command", lambda: print(WAITING, flush=True)):
-        if not os.environ.get("PREFECT_API_URL"):
-            use_own_store(root, running_address(root))
-        prepare_client()
-        if os.environ.get("PREFECT_API_URL"):
+    with (
+        locked(root, "command", lambda: print(WAITING, flush=True)),
+        client_settings(root, None if is_shared() else running_address(root)),
+    ):
+        if is_shared():
             require_server()
         else:
             start_temporary_server()
@@ -98,13 +94,13 @@ def run_flow(root: Path, study: str | None) -> None:
         try:
             pipeline(study, str(root), _WATCH_S)
         finally:
-            _deliver_queued()
+            flush_queues()
 
 
-def _deliver_queued() -> None:
-    """Logs and events that are still queued when the server stops would end in tracebacks."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+def flush_queues() -> None:
+    """Send the logs and events that would end in tracebacks if the server stopped first."""
+    from prefect.events.worker import EventsWorker  # Prefect has no public way to flush events.
+    from prefect.logging.handlers import APILogHandler
 
-    APILogWorker.drain_all()
+    asyncio.run(APILogHandler.aflush())
     EventsWorker.drain_all()

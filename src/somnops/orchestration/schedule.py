@@ -13,8 +13,13 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from somnops.errors import InputError
 from somnops.files import hash_of
-from somnops.orchestration.prefect_server import claim_address, own_server, use_own_store
-from somnops.orchestration.runs import prepare_client, require_server, require_studies
+from somnops.orchestration.prefect_server import (
+    claim_address,
+    client_settings,
+    is_shared,
+    own_server,
+)
+from somnops.orchestration.runs import require_server, require_studies
 from somnops.workspace.repro import StageError
 from somnops.workspace.tools import stopping_children
 
@@ -30,18 +35,17 @@ def serve_schedule(
     """Run the flow at the times of `cron` until Ctrl-C or SIGTERM."""
     require_studies(root, study)
     timezone = check_timezone(timezone)
-    if not (is_shared := bool(os.environ.get("PREFECT_API_URL"))):
-        use_own_store(root, claim_address(root, port))
-    prepare_client()
-    next_time(cron, timezone)
-    os.chdir(root)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if not is_shared:
-        say("Starting the Prefect server.")
-    with suppress(KeyboardInterrupt), nullcontext() if is_shared else own_server(root, port):
-        require_server()
-        with stopping_children():
-            _serve(root, study, cron, timezone, say)
+    address = None if is_shared() else claim_address(root, port)
+    with client_settings(root, address), suppress(KeyboardInterrupt):
+        next_time(cron, timezone)
+        os.chdir(root)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if address:
+            say("Starting the Prefect server.")
+        with own_server(root, port) if address else nullcontext():
+            require_server()
+            with stopping_children():
+                _serve(root, study, cron, timezone, say)
     say("The schedule has stopped.")
 
 
@@ -59,7 +63,10 @@ def check_timezone(name: str | None) -> str:
 
 
 def next_time(cron: str, timezone: str) -> datetime:
-    """Return the next time that Prefect's scheduler reads from `cron`."""
+    """Return the next time that Prefect's scheduler reads from `cron`.
+
+    Only the server's own class computes times, and cron libraries differ in what they accept.
+    """
     from prefect.server.schemas.schedules import CronSchedule
 
     with suppress(ValueError, IndexError):

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from somnops.errors import InputError
 from somnops.files import to_json
-from somnops.promotion.gate import Check, Ruling, judge
+from somnops.promotion.gate import Check, Decision, run_gate
 from somnops.promotion.history import PRODUCTION, roll_back, set_production
 from somnops.registry.store import Registry
 from somnops.workspace.locks import aliases_lock, locked
@@ -13,7 +13,7 @@ from somnops.workspace.params import read_params
 
 def promote(
     registry: Registry, to: str, version: int | None, force: str = ""
-) -> tuple[int, Ruling]:
+) -> tuple[int, Decision]:
     """Move an alias, by default to the version one step behind it, or raise if it is refused.
 
     With `force`, a reason, it is moved whatever the gate finds.
@@ -24,13 +24,13 @@ def promote(
         raise InputError(
             f"'{registry.study}' has no version {version}. See: somnops models {registry.study}"
         )
-    ruling = _through_gate(registry, to, version, force)
-    if ruling.objections and not force:
+    decision = _through_gate(registry, to, version, force)
+    if decision.failures and not force:
         raise InputError(
-            f"Version {version} is refused for {to}. {ruling.objections}\n"
+            f"Version {version} is refused for {to}. {decision.failures}\n"
             'To promote it all the same, add: --force --reason "WHY"'
         )
-    return version, ruling
+    return version, decision
 
 
 def promote_new(registry: Registry, to: str, version: int) -> str:
@@ -42,8 +42,8 @@ def promote_new(registry: Registry, to: str, version: int) -> str:
     tag = f"run_put_in_{to}"
     if tag in registry.versions()[version].tags:
         return "" if registry.aliases().get(to) == version else f"taken out of {to} since"
-    if objections := _through_gate(registry, to, version, force="").objections:
-        return f"refused for {to}. {objections}"
+    if failures := _through_gate(registry, to, version, force="").failures:
+        return f"refused for {to}. {failures}"
     registry.client.set_model_version_tag(registry.study, str(version), tag, "True")
     return ""
 
@@ -54,34 +54,34 @@ def rollback(registry: Registry) -> int:
         return roll_back(registry)
 
 
-def _through_gate(registry: Registry, to: str, version: int, force: str) -> Ruling:
-    """Judge a version, store the decision on it, and move the alias unless it is refused."""
+def _through_gate(registry: Registry, to: str, version: int, force: str) -> Decision:
+    """Check a version, store the decision on it, and move the alias unless it is refused."""
     settings = read_params(registry.root).study(registry.study)
     with locked(registry.root, aliases_lock(registry.study)):
         incumbent = registry.aliases().get(to)
         if incumbent == version:  # The decision that put it there stands.
-            return Ruling([Check("alias", True, f"It is in {to} already.")])
+            return Decision([Check("alias", True, f"It is in {to} already.")])
         try:
-            ruling = judge(registry, version, incumbent, settings)
+            decision = run_gate(registry, version, incumbent, settings)
         except InputError as error:
             if not force:
                 raise
-            ruling = Ruling([Check("data", False, str(error))])
-        decision = "forced" if force else "refused" if ruling.objections else "passed"
+            decision = Decision([Check("data", False, str(error))])
+        status = "forced" if force else "refused" if decision.failures else "passed"
         record = {
-            "decision": decision,
+            "decision": status,
             "reason": force[:1000] or None,
             "at": datetime.now(UTC).isoformat(timespec="seconds"),
             "incumbent": incumbent,
             "checks": [
-                check._replace(found=check.found[:500])._asdict() for check in ruling.checks
+                check._replace(found=check.found[:500])._asdict() for check in decision.checks
             ],
-            "comparison": ruling.comparison,
+            "comparison": decision.comparison,
         }
-        for key, value in ((f"gate_{to}_evidence", to_json(record)), (f"gate_{to}", decision)):
+        for key, value in ((f"gate_{to}_evidence", to_json(record)), (f"gate_{to}", status)):
             registry.client.set_model_version_tag(registry.study, str(version), key, value)
-        if decision != "refused" and to == PRODUCTION:
+        if status != "refused" and to == PRODUCTION:
             set_production(registry, version)
-        elif decision != "refused":
+        elif status != "refused":
             registry.set_alias(to, version)
-    return ruling
+    return decision

@@ -1,5 +1,7 @@
 """The checks that a version passes on its way to `staging` or `production`."""
 
+import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +11,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 
+from somnops.errors import InputError
 from somnops.evaluation.paired import paired_difference
 from somnops.io.uploads import as_upload
 from somnops.promotion.current import CurrentData
@@ -18,6 +21,8 @@ from somnops.registry.packaged import load_scorer
 from somnops.registry.store import Registry
 from somnops.scoring.scorer import Scorer
 from somnops.settings.sections import PromoteSettings, Settings
+
+_ALLOW_CODE = "MLFLOW_ALLOW_MODEL_CODE_EXECUTION"
 
 
 class Check(NamedTuple):
@@ -29,19 +34,21 @@ class Check(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ruling:
+class Decision:
     """All checks of one version, with the figures of its `comparison` if it came to one."""
 
     checks: list[Check]
     comparison: dict[str, Any] | None = None
 
     @property
-    def objections(self) -> str:
+    def failures(self) -> str:
         """What the failed checks found; empty if the version passes."""
         return " ".join(check.found for check in self.checks if not check.passed)
 
 
-def judge(registry: Registry, version: int, incumbent: int | None, settings: Settings) -> Ruling:
+def run_gate(
+    registry: Registry, version: int, incumbent: int | None, settings: Settings
+) -> Decision:
     """Check a version on its own and then, if it would replace one, against that."""
     today = CurrentData(registry.root, registry.study, settings)
     try:
@@ -51,16 +58,22 @@ def judge(registry: Registry, version: int, incumbent: int | None, settings: Set
     except Exception as error:  # A damaged model can fail in any way.
         if is_outage(error):
             raise
-        return Ruling([Check("smoke test", False, f"It cannot be loaded and run: {error}")])
+        if _ALLOW_CODE in str(error):
+            raise InputError(
+                f"Version {version} cannot be checked: {_ALLOW_CODE} forbids MLflow to load "
+                "pyfunc models, as the smoke test must. If you trust this registry, run the "
+                f"command again with {_ALLOW_CODE}=true."
+            ) from None
+        return Decision([Check("smoke test", False, f"It cannot be loaded and run: {error}")])
     checks = [
         *own_checks(evidence, settings.promote),
         Check("smoke test", True, f"It was loaded and scored {sample[0].name}."),
     ]
-    if incumbent is None or Ruling(checks).objections:
-        return Ruling(checks)
+    if incumbent is None or Decision(checks).failures:
+        return Decision(checks)
     rows = _paired_rows(registry, today, scorer, evidence, incumbent)
     comparison = paired_difference(rows, settings.promote.metric) if len(rows) else None
-    return Ruling([*checks, against(incumbent, comparison, settings.promote.margin)], comparison)
+    return Decision([*checks, against(incumbent, comparison, settings.promote.margin)], comparison)
 
 
 def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]:
@@ -75,9 +88,9 @@ def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]
     yield Check("contracts", not broken, found)
 
     results, metric = evidence.evaluation, settings.metric
-    honest = results["on_new_subjects"] and not results["leaky"]
-    whom = "new subjects" if honest else "data that leaks into its training"
-    yield Check("protocol", honest, f"It was tested on {whom}.")
+    is_valid = results["on_new_subjects"] and not results["leaky"]
+    whom = "new subjects" if is_valid else "data that leaks into its training"
+    yield Check("protocol", is_valid, f"It was tested on {whom}.")
 
     score = _number(results[metric])
     controls = [results["controls"].get(name) for name in ("majority", "shuffled_labels")]
@@ -99,7 +112,7 @@ def against(incumbent: int, comparison: dict[str, Any] | None, margin: float) ->
     if comparison is None or np.isnan(comparison["difference"]):
         found = (
             f"It cannot be compared with version {incumbent}, which does not load or has no "
-            "answer for any of today's labelled epochs."
+            "prediction for any of the epochs that are labelled now."
         )
         return Check("comparison", False, found)
     worse = comparison["difference"] < -margin and comparison["at_best"] < 0
@@ -112,7 +125,12 @@ def against(incumbent: int, comparison: dict[str, Any] | None, margin: float) ->
 
 def smoke_test(registry: Registry, version: int, sample: Sequence[Path]) -> Scorer:
     """Load a version from the registry as any client would, and score one recording's files."""
-    model = mlflow.pyfunc.load_model(registry.uri(version))
+    search_path = sys.path.copy()
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            model = mlflow.pyfunc.load_model(registry.uri(version), dst_path=folder)
+        finally:
+            sys.path = search_path  # MLflow adds the model's copy of the code.
     name, content = as_upload(sample)
     table = model.predict(pd.DataFrame({"name": [name], "content": [content]}))
     if table.empty or not np.allclose(table.filter(regex="^p_").sum(axis=1), 1):

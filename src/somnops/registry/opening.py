@@ -1,6 +1,5 @@
 """Making sure that the store is fit for use before MLflow touches it."""
 
-import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -8,44 +7,43 @@ from pathlib import Path
 import requests
 import sqlalchemy
 from filelock import FileLock
-from mlflow.store.db.utils import _all_tables_exist, _initialize_tables
+from mlflow.db import upgrade
+from mlflow.store.db.utils import _all_tables_exist
 
 from somnops.errors import InputError
 from somnops.registry.outage import store_outage
 from somnops.workspace.mlflow_store import database, tracking_uri
 
-_ANSWER_S = 5
+_TIMEOUT_S = 5
 
 
 def open_store(root: Path) -> None:
     """Raise within seconds if the store is down, which MLflow would try for minutes."""
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
     uri = tracking_uri(root)
     if file := database(root):
         _prepare(file)
     elif uri.startswith(("http://", "https://")):
-        _greet_server(uri)
+        _ping_server(uri)
     elif uri.startswith(("postgresql", "mysql")):
-        _greet_database(uri)
+        _ping_database(uri)
 
 
-def _greet_server(uri: str) -> None:
+def _ping_server(uri: str) -> None:
     try:
-        status = requests.get(f"{uri.rstrip('/')}/health", timeout=_ANSWER_S).status_code
+        status = requests.get(f"{uri.rstrip('/')}/health", timeout=_TIMEOUT_S).status_code
     except requests.exceptions.SSLError:
-        return  # It answers, and MLflow has its own settings for certificates.
+        return  # It responds, and MLflow has its own settings for certificates.
     except ValueError:
         raise _bad_address() from None
     except requests.RequestException as error:
         raise store_outage(error) from None
     if status >= 500:
-        raise store_outage(f"it answers with the status {status}")
+        raise store_outage(f"it responds with the status {status}")
 
 
-def _greet_database(uri: str) -> None:
+def _ping_database(uri: str) -> None:
     try:
-        _engine(uri, connect_timeout=_ANSWER_S).connect().close()
+        _engine(uri, connect_timeout=_TIMEOUT_S).connect().close()
     except ImportError as error:
         raise InputError(
             f"MLFLOW_TRACKING_URI needs the driver {error.name}. Install it; "
@@ -73,13 +71,14 @@ def _prepare(file: Path) -> None:
             leftover.unlink(missing_ok=True)
         try:
             _copy(file, draft)
-            _initialize_tables(_engine(f"sqlite:///{draft}"))
+            upgrade([f"sqlite:///{draft}"], standalone_mode=False)  # `mlflow db upgrade`
             _copy(draft, file)
         finally:
             draft.unlink(missing_ok=True)
 
 
 def _has_tables(file: Path) -> bool:
+    """Whether MLflow would open the file without migrating it. It has no public way to ask."""
     try:
         return _all_tables_exist(_engine(f"sqlite:///{file}"))
     except sqlalchemy.exc.OperationalError as error:
@@ -102,5 +101,5 @@ def _engine(uri: str, **options: int) -> sqlalchemy.Engine:
 def _bad_address() -> InputError:
     return InputError(
         "MLFLOW_TRACKING_URI is not a valid address. Write it as SCHEME://USER:PASSWORD@HOST:PORT, "
-        "with any signs in the password percent-encoded."
+        "with any special characters in the password percent-encoded."
     )

@@ -12,7 +12,7 @@ _FULL = "the disk is full"
 _DOWN = "it cannot be reached"
 _FAILING = "it reports a fault of its own"
 _REFUSED = "it refuses the credentials"
-_SLOW = "it does not answer in time"
+_SLOW = "it does not respond in time"
 
 # By name, so that none of these libraries is imported: some are optional, and all are slow.
 _BY_CLASS = {
@@ -54,7 +54,7 @@ class OutageError(OSError):
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether an error is the fault of the store, the network or the disk, and so may pass."""
+    """Whether an error is the fault of the store, the network or the disk, and so transient."""
     is_known = any(isinstance(each, OutageError | MemoryError) for each in causes(error))
     return is_known or bool(system_fault(error) or _cause(error))
 

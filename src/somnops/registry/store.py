@@ -1,7 +1,8 @@
 """A study's registered model: its versions and aliases."""
 
-import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import mlflow
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
+from somnops import environment
 from somnops.errors import InputError, suggest
 from somnops.registry.opening import open_store
 from somnops.workspace.mlflow_store import ARTIFACTS, database, follow_move, tracking_uri
@@ -23,22 +25,11 @@ class Registry:
 
     def __init__(self, root: Path, study: str) -> None:
         self.root, self.study = root, study
-        logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # It raises what it logs.
-        os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
-        os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
-        # Under `mlflow run` these name the project's own run, which training must not take over.
-        os.environ.pop("MLFLOW_RUN_ID", None)
-        os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
         open_store(root)
         follow_move(root)
-        # MLflow also exports the address, which the next workspace would take for the user's.
-        exported = os.environ.get("MLFLOW_TRACKING_URI", "")
-        mlflow.set_tracking_uri(tracking_uri(root))
-        os.environ["MLFLOW_TRACKING_URI"] = exported
-        if not exported:
-            del os.environ["MLFLOW_TRACKING_URI"]
+        uri = tracking_uri(root)
         try:
-            self.client = mlflow.MlflowClient()
+            self.client = mlflow.MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri)
         except MlflowException as error:
             if "out-of-date database schema" not in str(error):
                 raise
@@ -46,6 +37,19 @@ class Registry:
                 "MLflow's database is from another version of MLflow. Back it up, then run "
                 "`mlflow db upgrade URI` (by default sqlite:///mlflow.db), or upgrade MLflow."
             ) from None
+
+    @contextmanager
+    def as_default(self) -> Iterator[None]:
+        """Point MLflow's module-level functions at this store. Logging a model takes no client."""
+        before = mlflow.get_tracking_uri() if mlflow.is_tracking_uri_set() else None
+        # MLflow exports the first. Under `mlflow run` the others name the project's own run.
+        names = ["MLFLOW_TRACKING_URI", "MLFLOW_RUN_ID", "MLFLOW_EXPERIMENT_ID"]
+        with environment.scoped(dict.fromkeys(names)):
+            mlflow.set_tracking_uri(self.client.tracking_uri)
+            try:
+                yield
+            finally:
+                mlflow.set_tracking_uri(before)
 
     def experiment_id(self) -> str:
         """Return the study's experiment, which is made or restored if need be."""
@@ -99,8 +103,8 @@ class Registry:
         self.client.set_registered_model_alias(self.study, alias, str(version))
 
     def uri(self, version: int) -> str:
-        """Return the address that MLflow loads a version from."""
-        return f"models:/{self.study}/{version}"
+        """Return where a version's files are. `models:/` would mean MLflow's default store."""
+        return self.client.get_model_version_download_uri(self.study, str(version))
 
     def describe(self) -> list[dict[str, Any]]:
         """Return a plain record of each version."""

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -97,9 +98,16 @@ def log_validation(
     """Record how a version did on another study."""
     tags = {"protocol": "external", "version": str(version), "tested_on": other}
     tags["simulated"] = str(summary["simulated"])
-    name = f"version {version} on {other}"
-    with mlflow.start_run(experiment_id=registry.experiment_id(), run_name=name, tags=tags) as run:
-        _log_scores(registry, run.info.run_id, summary)
+    with _run(registry, f"version {version} on {other}", tags) as run_id:
+        _log_scores(registry, run_id, summary)
+
+
+@contextmanager
+def _run(registry: Registry, name: str, tags: dict[str, str]) -> Iterator[str]:
+    """Start a run in the study's experiment, as a child of any active run, and yield its id."""
+    start = partial(mlflow.start_run, experiment_id=registry.experiment_id(), nested=True)
+    with registry.as_default(), start(run_name=name, tags=tags) as run:
+        yield run.info.run_id
 
 
 def _tags(card: Card, training: Training) -> dict[str, str]:
@@ -119,21 +127,17 @@ def _logged_run(registry: Registry, card: Card, training: Training) -> Iterator[
     """Log the parent run and its children, and yield the parent's id while it is active."""
     tags, folds = _tags(card, training), dict(list(training.folds.groupby("model")))
     marks = [f" ({mark})" for mark in ("simulated", "leaky") if tags[mark] == "True"]
-    mlflow.set_experiment(experiment_id=registry.experiment_id())
-    name = registry.study + "".join(marks)
-    with mlflow.start_run(run_name=name, tags=tags | writer_tag(registry)) as run:
+    with _run(registry, registry.study + "".join(marks), tags | writer_tag(registry)) as parent:
         mlflow.log_params(_flatten(card.settings.model_dump(mode="json", exclude_unset=True)))
-        _log_scores(registry, run.info.run_id, training.metrics, folds["champion"])
+        _log_scores(registry, parent, training.metrics, folds["champion"])
         for path in training.artifacts:
             mlflow.log_artifact(str(path))
         for model, scores in training.metrics["models"].items():
-            with mlflow.start_run(
-                run_name=model, nested=True, tags=tags | {"model": model}
-            ) as child:
+            with _run(registry, model, tags | {"model": model}) as child:
                 mlflow.log_params(scores["params"])
-                _log_scores(registry, child.info.run_id, scores, folds[model])
-                _log_curves(registry, child.info.run_id, training.curves.query("model == @model"))
-        yield run.info.run_id
+                _log_scores(registry, child, scores, folds[model])
+                _log_curves(registry, child, training.curves.query("model == @model"))
+        yield parent
 
 
 def _log_scores(
@@ -167,6 +171,8 @@ def _log_curves(registry: Registry, run_id: str, curves: pd.DataFrame) -> None:
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        name = prefix + re.sub(r"[^\w-]", "_", key)  # MLflow allows few signs; classes have any.
+        name = prefix + re.sub(
+            r"[^\w-]", "_", key
+        )  # MLflow allows few characters; classes have any.
         flat |= _flatten(value, f"{name}.") if value and type(value) is dict else {name: value}
     return flat

@@ -17,9 +17,8 @@ def serve_ui(root: Path, port: int) -> NoReturn:
     follow_move(root)
     os.chdir(root)
     # MLflow's defaults start 16 processes and take 3.6 GB; one is enough to browse.
-    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    os.environ["MLFLOW_LOGGING_LEVEL"] = "CRITICAL"
-    os.environ["PYTHONWARNINGS"] = "ignore"
+    variables = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "PYTHONWARNINGS": "ignore"}
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", tracking_uri(root)]
     command += ["--host", HOST, "--port", str(port), "--workers", "1"]
-    os.execv(sys.executable, [*command, "--uvicorn-opts", "--log-level warning"])
+    command += ["--uvicorn-opts", "--log-level warning"]
+    os.execve(sys.executable, command, os.environ | variables)

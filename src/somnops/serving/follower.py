@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 class Loaded(NamedTuple):
-    """A model and its name. They are replaced as one, so that no answer mixes two models."""
+    """A model and its name. They are replaced as one, so that no response mixes two models."""
 
     study: str
     version: int
@@ -96,7 +96,7 @@ class Follower:
             # Unlocked, a note between a rollback's two writes would restore what it struck out.
             with suppress(OSError):  # A workspace that is mounted read-only has no locks.
                 name = aliases_lock(self._registry.study)
-                stack.enter_context(locked(self._registry.root, name, _give_way))
+                stack.enter_context(locked(self._registry.root, name, _skip_while_locked))
             note_production(self._registry)
             self._noted = version
 
@@ -106,5 +106,5 @@ class Follower:
         self.problem = problem
 
 
-def _give_way() -> NoReturn:
+def _skip_while_locked() -> NoReturn:
     raise RuntimeError("An alias is being moved.")

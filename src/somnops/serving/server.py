@@ -1,6 +1,5 @@
 """Starting the server."""
 
-import os
 import socket
 from pathlib import Path
 
@@ -16,9 +15,6 @@ from somnops.serving.streaming import MAX_MESSAGE_BYTES
 
 def follow(root: Path, study: str, alias: str) -> Follower:
     """Load the model behind an alias."""
-    # By default MLflow retries for minutes, during which /health would not know of an outage.
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
     try:
         return Follower(connect(root, study), alias)
     except (InputError, PermissionError):

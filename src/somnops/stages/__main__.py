@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 
+from somnops import environment
 from somnops.errors import InputError, system_fault
 from somnops.execution.processes import end_with_parent, print_any_text, use_one_thread
 from somnops.files import remove, require_space
@@ -37,7 +38,8 @@ def main(stage: str, study: str = "") -> int:
     _log.propagate = False
     if not sys.warnoptions:  # Users can do nothing about the libraries' warnings.
         warnings.simplefilter("ignore")
-        os.environ["PYTHONWARNINGS"] = "ignore"
+        environment.apply({"PYTHONWARNINGS": "ignore"})
+    environment.apply(environment.unless_set(environment.MLFLOW_COMMAND))
     if "DVC_STAGE" in os.environ:
         end_with_parent()
     try:

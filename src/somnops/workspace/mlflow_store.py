@@ -11,6 +11,7 @@ from pathlib import Path
 from somnops.errors import InputError
 
 ARTIFACTS = "mlartifacts"
+DATABASE = "mlflow.db"
 _SQLITE = "sqlite:///"
 _ADDRESSES = (
     ("experiments", "artifact_location"),
@@ -25,7 +26,7 @@ def tracking_uri(root: Path) -> str:
 
     That is `mlflow.db`, as in MLflow's default, so plain `mlflow` commands find the same store.
     """
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or _SQLITE + DATABASE
     if not uri.startswith(_SQLITE):
         return uri
     file = root / uri.removeprefix(_SQLITE)

@@ -1,4 +1,4 @@
-"""Running one DVC stage for an orchestrator, and telling its words from the libraries'."""
+"""Running one DVC stage for an orchestrator, and passing on its messages."""
 
 import json
 import re
@@ -24,7 +24,7 @@ class StageError(RuntimeError):
 
 
 class TransientError(StageError):
-    """A stage met a fault that may pass: a lock, a full disk, a server that is down, a kill."""
+    """A stage met a transient fault: a lock, a full disk, a server that is down, a kill."""
 
 
 def prefix(study: str, stage: str) -> str:
@@ -98,7 +98,7 @@ def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) ->
     """Run one stage if DVC finds it stale, passing on each line that it has for the user."""
     ours, log = prefix(study, stage), root / ".somnops" / "logs" / f"{study}-{stage}.log"
     log.parent.mkdir(parents=True, exist_ok=True)
-    spoke = False
+    has_output = False
     error: list[str] = []
     with (
         log.open("w", encoding="utf-8", buffering=1) as file,
@@ -116,7 +116,7 @@ def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) ->
         for line in process.stdout or ():
             file.write(line)
             if line.startswith(ours):
-                spoke = True
+                has_output = True
                 if error or line.startswith(f"{ours}error: "):
                     error.append(line.removeprefix(ours).removeprefix("error: ").rstrip())
                 else:
@@ -124,7 +124,7 @@ def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) ->
         process.wait()
     if process.returncode:
         raise _failure("\n".join(error), log)
-    if not spoke:
+    if not has_output:
         say(f"{ours}up to date")
 
 
