@@ -91,7 +91,7 @@ def _peer(data: Dataset, fold: Fold, model: str) -> Any:
         [("select", _Selection()), ("scale", scale), ("model", kind.build(_TRAIN.seed))]
     )
     grids = [{f"model__{k}": [v] for k, v in each.items()} for each in candidates(model, _TRAIN)]
-    inner = [tuple(np.searchsorted(fold.train, side) for side in split) for split in fold.inner]
+    inner = [tuple(np.searchsorted(fold.train, rows) for rows in split) for split in fold.inner]
     search = RandomizedSearchCV(
         pipeline, grids, n_iter=len(grids), scoring="accuracy", cv=inner, refit=bool(len(fold.test))
     )

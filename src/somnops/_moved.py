@@ -56,6 +56,12 @@ MODULES = {
 """Each old module or package, and the present one. All names here follow `somnops.`."""
 
 NAMES = {
+    "evaluation.fitting:Side": "evaluation.fitting:TrainingSet",
+    "evaluation.fitting:make_side": "evaluation.fitting:make_training_set",
+    "evaluation.search:Sides": "evaluation.search:PreparedFold",
+    "evaluation.search:make_sides": "evaluation.search:prepare_fold",
+    "report.wording:model_name": "models.catalogue:model_name",
+    "report.wording:model_title": "models.catalogue:model_title",
     "io.recording:Channel": "io.recording:Signal",
     "cohort.survey.findings:Wishes": "cohort.survey.findings:RequestedSettings",
     "monitoring.drift:Likeness": "monitoring.drift:DriftReference",

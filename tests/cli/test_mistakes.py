@@ -24,6 +24,7 @@ def workspace(tmp_path, monkeypatch):
         ("add a COHORT --recipe sleep-staging --set train.model=[x]", "Did you mean 'models'"),
         ("add a COHORT --recipe sleep-staging --set train.models=[xgbost]", "mean 'xgboost'"),
         ("add a COHORT --recipe sleep-staging --set signal.channels=[Oz]", "It holds: EEG Fpz-Cz"),
+        ("add a COHORT --recipe sleep-realtime --set train.models=[sequence-time]", "later epochs"),
         ("add a;b COHORT --recipe sleep-staging", "cannot name a study"),
         ("add a nowhere --recipe sleep-staging", "nowhere does not exist"),
         ("run", "no study yet"),

@@ -10,7 +10,7 @@ from somnops.evaluation.metrics import class_scores, intervals, scores
 from somnops.evaluation.summary import describe
 
 
-def answers(n, k, seed=0):
+def predictions(n, k, seed=0):
     rng = np.random.default_rng(seed)
     y = rng.integers(k, size=n)
     return y, softmax((1.5 * np.eye(k)[y] + rng.normal(size=(n, k))).round(), axis=1)
@@ -18,7 +18,7 @@ def answers(n, k, seed=0):
 
 @pytest.mark.parametrize("k", [2, 5])
 def test_scores_agree_with_scikit_learn(k):
-    y, proba = answers(400, k)
+    y, proba = predictions(400, k)
     predicted, truth = proba.argmax(axis=1), np.eye(k)[y]
     expected = {
         "accuracy": metrics.accuracy_score(y, predicted),

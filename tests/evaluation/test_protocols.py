@@ -7,7 +7,7 @@ from helpers import dataset_of, separable
 from somnops.errors import InputError
 from somnops.evaluation.controls import run_controls
 from somnops.evaluation.nested import train_nested
-from somnops.evaluation.splits import plan_folds
+from somnops.evaluation.splits import load_folds, plan_folds, save_folds
 from somnops.evaluation.summary import summarise
 from somnops.settings.training import TrainSettings
 
@@ -91,3 +91,16 @@ def test_kernel_methods_say_that_their_rows_were_capped():
         "at most 50 of the 240"
         in evaluate(separable(), models=["svc"], kernel_rows=50)["warnings"][-1]
     )
+
+
+@pytest.mark.parametrize(
+    "protocol", ["subject", "leave-one-subject-out", "epoch", "within-subject"]
+)
+def test_stored_folds_are_read_back_row_for_row(protocol, tmp_path):
+    data = separable(n_subjects=12)
+    folds = plan_folds(data, TrainSettings(protocol=protocol)).outer
+    save_folds(folds, len(data.y), tmp_path / "splits.npz")
+    loaded = load_folds(tmp_path / "splits.npz")
+    np.testing.assert_equal(list(map(vars, loaded)), list(map(vars, folds)))
+    with pytest.raises(InputError, match="Run the train stage"):
+        load_folds(tmp_path / "missing.npz")

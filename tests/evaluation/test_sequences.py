@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from helpers import dataset_of
-from somnops.evaluation.fitting import Candidate, fit, make_side, predict
+from somnops.evaluation.fitting import Candidate, fit, make_training_set, predict
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.summary import summarise
 from somnops.features import table_features
@@ -36,25 +36,30 @@ def test_each_use_of_the_sequence_helps_and_the_true_previous_stage_is_leaky():
 
 
 @pytest.mark.parametrize("previous", ["none", "predicted"])
-def test_answers_depend_on_neither_test_labels_nor_which_rows_have_one(tmp_path, previous):
+def test_predictions_depend_on_neither_test_labels_nor_which_rows_have_one(tmp_path, previous):
     data, settings = bouts(), TrainSettings(models=["logistic"], previous_stage=previous)
     train, test = np.arange(1000), np.arange(1000, 1200)
     blind = replace(data, y=np.where(np.arange(1200) < 1000, data.y, -1))
     one, other = (
-        fit(each, make_side(each, settings, train), Candidate("logistic", smoothing=1), settings)
+        fit(
+            each,
+            make_training_set(each, settings, train),
+            Candidate("logistic", smoothing=1),
+            settings,
+        )
         for each in (data, blind)
     )
     save_stager(other, tmp_path)
-    answers = predict(load_stager(tmp_path), blind, test[::3])
-    np.testing.assert_array_equal(predict(one, data, test)[::3], answers)
+    predictions = predict(load_stager(tmp_path), blind, test[::3])
+    np.testing.assert_array_equal(predict(one, data, test)[::3], predictions)
 
 
-def test_the_previous_stage_is_trained_on_out_of_fold_answers():
+def test_the_previous_stage_is_trained_on_out_of_fold_predictions():
     data = bouts(effect=0)
     settings = TrainSettings(models=["random_forest"], previous_stage="predicted")
-    side = make_side(data, settings, np.arange(600))
-    assert side.first_pass.score(data.x[:600], data.y[:600]) > 0.8
-    assert (side.previous[1:].argmax(axis=1) == data.y[:599]).mean() < 0.6
+    training = make_training_set(data, settings, np.arange(600))
+    assert training.first_pass.score(data.x[:600], data.y[:600]) > 0.8
+    assert (training.previous[1:].argmax(axis=1) == data.y[:599]).mean() < 0.6
 
 
 def test_scaling_within_a_recording_misleads_when_an_experiment_changes_the_shares():

@@ -12,15 +12,14 @@ from somnops.evaluation.dataset import Dataset
 from somnops.explain.importance import importance_table
 from somnops.explain.shap_values import (
     BASE,
-    Cost,
     affordable,
-    cost_of,
     explain,
     mean_shap,
     sampled_shap,
     shap_table,
 )
 from somnops.models.classifier import EpochClassifier
+from somnops.models.kind import Cost
 from somnops.models.storage import load_classifier, save_classifier
 
 TREES = {name: {"n_estimators": 15} for name in ("random_forest", "lightgbm", "xgboost")}
@@ -75,7 +74,6 @@ def test_values_add_up_to_the_raw_output(model, n_classes, columns, tmp_path):
     assert set(table["feature"]) == {*("bdef" if columns else "abcdef"), BASE}
     assert mean_shap(table).index[0] == "d"
     assert set(table.loc[table["feature"] == "d", "value"]) == set(data.x[rows, 3])
-    assert cost_of(classifier).predict > 0
 
 
 @pytest.mark.parametrize("model", ["logistic", "lightgbm", "xgboost"])

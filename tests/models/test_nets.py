@@ -45,25 +45,24 @@ def fitted(name):
 
 
 @pytest.mark.parametrize("name", NETS)
-def test_a_net_learns_and_is_stored_without_loss(name, tmp_path):
-    (x, y), storage = planted(name), MODELS[name].storage
+def test_a_net_learns_and_holds_no_torch_object(name):
+    x, y = planted(name)
     assert fitted(name).score(x[193:], y[193:]) > 0.9
     assert [set(point) for point in fitted(name).curves_] == [{"train_loss"}] * 8
-    storage.save(fitted(name), tmp_path / storage.file)
-    loaded = storage.load(tmp_path / storage.file)
-    np.testing.assert_array_equal(loaded.predict_proba(x), fitted(name).predict_proba(x))
     assert b"torch" not in pickle.dumps(fitted(name))
 
 
 @pytest.mark.parametrize("name", NETS)
 def test_the_seed_alone_decides_and_torch_is_left_as_it_was(name):
-    (x, y), answers = planted(name, 12 if name in QUICKER else 36), []
+    (x, y), predictions = planted(name, 12 if name in QUICKER else 36), []
     for seed in (0, 0, 1):
         torch.rand(1)
         state, threads = torch.get_rng_state(), torch.get_num_threads()
-        answers.append(built(name, seed, max_passes=1).fit(x, y).predict_proba(x))
+        predictions.append(built(name, seed, max_passes=1).fit(x, y).predict_proba(x))
         assert torch.equal(state, torch.get_rng_state()) and threads == torch.get_num_threads()
-    assert np.array_equal(answers[0], answers[1]) and not np.array_equal(answers[0], answers[2])
+    assert np.array_equal(predictions[0], predictions[1]) and not np.array_equal(
+        predictions[0], predictions[2]
+    )
 
 
 def test_early_stopping_restores_the_best_pass():

@@ -1,11 +1,15 @@
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from helpers import new_study, run_stages
 from somnops.errors import InputError
+from somnops.evaluation.splits import load_folds, save_folds
 from somnops.files import read_json
+from somnops.stages.dataset import read_dataset
+from somnops.stages.study import Study
 
 
 def test_the_broken_night_is_excluded_with_its_reason(trained):
@@ -32,6 +36,16 @@ def test_each_explained_row_was_held_out_in_its_fold(trained):
     explained = pd.read_parquet(trained.build.shap)[keys].drop_duplicates()
     held_out = pd.read_parquet(trained.build.predictions)[keys].drop_duplicates()
     assert len(explained.merge(held_out)) == len(explained) == 20
+
+
+def test_explain_reads_the_folds_that_train_stored(tmp_path, trained):
+    study = Study(shutil.copytree(trained.root, tmp_path / "copy"), "small")
+    rows = read_dataset(study).rows[["recording", "onset"]]
+    folds = [replace(fold, test=fold.test[:2]) for fold in load_folds(study.build.splits)]
+    save_folds(folds, len(rows), study.build.splits)
+    run_stages(study.root, first="explain", until="explain")
+    explained = pd.read_parquet(study.build.shap)[["recording", "onset"]].drop_duplicates()
+    assert explained.to_numpy().tolist() == [list(rows.iloc[n]) for f in folds for n in f.test]
 
 
 def test_a_broken_cohort_stops_before_training_and_says_why(tmp_path, small_cohort):

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.fitting import Candidate, fit, make_side, predict
+from somnops.evaluation.fitting import Candidate, fit, make_training_set, predict
 from somnops.evaluation.metrics import scores
 from somnops.evaluation.nested import Map, Result
 from somnops.evaluation.predictions import arrays_of
 from somnops.evaluation.search import best
 from somnops.evaluation.splits import Split, at_most, epoch_splits, subject_splits
-from somnops.models.catalogue import model_kind
 from somnops.settings.training import TrainSettings
 
 _SHOWN = ("accuracy", "balanced_accuracy", "macro_f1", "kappa")
@@ -27,13 +26,14 @@ def run_controls(
 ) -> dict[str, Any]:
     """Score the majority class, and the champion's settings with labels or epochs shuffled.
 
-    Under a leaky protocol the result itself is the leaky side of the gap, and the control
+    Under a leaky protocol the result itself is the leaky score of the gap, and the control
     supplies the score on new subjects.
     """
     # A temperature fitted on new subjects would let the smoother drown what a leak gives away.
-    choice = replace(best(result.choices[-1]).candidate, temperature=1.0, smoothed_temperature=1.0)
+    champion = best(result.choices[-1])
+    choice = replace(champion.candidate, temperature=1.0, smoothed_temperature=1.0)
     own = [(fold.train, fold.test) for fold in result.plan.outer]
-    enough = 1 if model_kind(choice.model).is_net else _ENOUGH_ROWS  # A net gets one run each.
+    enough = 1 if champion.fitted else _ENOUGH_ROWS  # A net gets one run each.
     few = [(at_most(a, settings.search_rows, settings.seed), b) for a, b in _until(enough, own)]
     n_rounds = int(np.clip(enough // sum(len(test) for _, test in few), 1, _MOST_ROUNDS))
     jobs = [(_shuffled(data, n), split) for n in range(n_rounds) for split in few]
@@ -78,7 +78,7 @@ def _refit(
     y, (train, test) = job
     data = replace(data, y=y)
     return y[test], predict(
-        fit(data, make_side(data, settings, train), choice, settings), data, test
+        fit(data, make_training_set(data, settings, train), choice, settings), data, test
     )
 
 

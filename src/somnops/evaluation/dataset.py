@@ -20,7 +20,7 @@ class Dataset:
         rows: `subject`, `recording`, `onset`, `segment` and `usable` of each row.
         reach: How many rows to either side feed a row's features.
         signal: The rows' epochs, if a model needs them.
-        causal: Whether a row's answer may depend on the past only.
+        causal: Whether a row's prediction may depend on the past only.
         overlap: With how many rows to either side a row shares samples.
     """
 

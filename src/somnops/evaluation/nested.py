@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.fitting import Side, fit, predict
+from somnops.evaluation.fitting import TrainingSet, fit, predict
 from somnops.evaluation.predictions import CHAMPION, prediction_table
-from somnops.evaluation.search import Choice, Sides, best, make_sides, search
+from somnops.evaluation.search import Choice, PreparedFold, best, prepare_fold, search
 from somnops.evaluation.splits import Plan, plan_folds
-from somnops.models.catalogue import check_models, model_kind, split_name
+from somnops.models.catalogue import check_models, given_space, model_kind, split_name
+from somnops.models.classifier import adaptation_message
 from somnops.models.stager import Stager
 from somnops.settings.training import TrainSettings
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like the built-in `map`, which is one; a pool's runs the calls side by side."""
-Job = tuple[Side, np.ndarray, Choice]
-"""A training side, the rows to test on, and what to fit."""
+Job = tuple[TrainingSet, np.ndarray, Choice]
+"""A training set, the rows to test on, and what to fit."""
 
 
 @dataclass(frozen=True)
@@ -52,39 +53,40 @@ def train_nested(
 
     `keep` is handed each outer fold's number with a model's name and stager, one at a time.
     """
-    check_models(settings)
+    check_models(settings, data.causal)
     plan = plan_folds(data, settings)
     folds = [*plan.outer, plan.final]
-    prepared = list(map(partial(make_sides, data, settings), folds))
-    sides = [each.whole for each in prepared]
+    prepared = list(map(partial(prepare_fold, data, settings), folds))
+    sets = [each.whole for each in prepared]
     searches = [(each, model) for each in prepared for model in settings.models]
     found = list(map(partial(_search, data, settings), searches))
     n_models = len(settings.models)
     choices = [found[first : first + n_models] for first in range(0, len(found), n_models)]
 
-    jobs = [(sides[-1], plan.final.test, best(choices[-1]))]
-    jobs += [
-        (sides[n], fold.test, each) for n, fold in enumerate(plan.outer) for each in choices[n]
-    ]
+    jobs = [(sets[-1], plan.final.test, best(choices[-1]))]
+    jobs += [(sets[n], fold.test, each) for n, fold in enumerate(plan.outer) for each in choices[n]]
     fitted = iter(map(partial(_fit_and_test, data, settings), jobs))
     champion, _ = next(fitted)
+    adapted = [(choice.model, choice.adapted) for choice in found]
     tables = []
     for number, fold in enumerate(plan.outer):
         for choice in choices[number]:
             stager, proba = next(fitted)
             keep(number, choice.model, stager)
+            adapted.append((choice.model, stager.classifier.adapted_params_))
             tables.append(prediction_table(data, fold.test, proba, number, choice.model))
             if choice is best(choices[number]):
                 tables.append(tables[-1].assign(model=CHAMPION))
     predictions = pd.concat(tables).sort_values(["model", "recording", "onset"], ignore_index=True)
     runs = {}
     for index, model in enumerate(settings.models):
-        if settings.runs > 1 and model_kind(model).is_net:
-            own = [(sides[n], fold.test, choices[n][index]) for n, fold in enumerate(plan.outer)]
+        if settings.runs > 1 and choices[-1][index].fitted:
+            own = [(sets[n], fold.test, choices[n][index]) for n, fold in enumerate(plan.outer)]
             rows = predictions[predictions["model"] == model]
             first = float((rows["label"] == rows["predicted"]).mean())
             runs[model] = [first, *_further_runs(data, settings, own, map)]
-    warnings = plan.warnings + _capped(data, settings)
+    adapted.append((best(choices[-1]).model, champion.classifier.adapted_params_))
+    warnings = plan.warnings + _capped(data, settings) + _overridden(adapted, settings)
     return Result(plan, predictions, choices, champion, warnings, runs)
 
 
@@ -97,27 +99,36 @@ def _further_runs(data: Dataset, settings: TrainSettings, jobs: list[Job], map: 
 
 
 def _n_right(data: Dataset, settings: TrainSettings, run: tuple[int, Job]) -> int:
-    seed, (side, test, choice) = run
+    seed, (training, test, choice) = run
     candidate = replace(choice.candidate, params=choice.candidate.params | {"seed": seed})
-    proba = predict(fit(data, side, candidate, settings), data, test)
+    proba = predict(fit(data, training, candidate, settings), data, test)
     return int((proba.argmax(axis=1) == data.y[test]).sum())
 
 
-def _search(data: Dataset, settings: TrainSettings, job: tuple[Sides, str]) -> Choice:
+def _search(data: Dataset, settings: TrainSettings, job: tuple[PreparedFold, str]) -> Choice:
     return search(data, *job, settings)
 
 
 def _fit_and_test(data: Dataset, settings: TrainSettings, job: Job) -> tuple[Stager, np.ndarray]:
-    side, test, choice = job
-    stager = choice.fitted or fit(data, side, choice.candidate, settings)
+    training, test, choice = job
+    stager = choice.fitted or fit(data, training, choice.candidate, settings)
     return stager, predict(stager, data, test)
 
 
 def _capped(data: Dataset, settings: TrainSettings) -> list[str]:
-    capped = dict.fromkeys(split_name(m)[0] for m in settings.models if model_kind(m).is_kernel)
+    n_rows, limit = len(data.scored), settings.kernel_rows
     return [
-        f"{model} was trained on at most {settings.kernel_rows:,} of the {len(data.scored):,} "
-        "epochs (train.kernel_rows)."
-        for model in capped
-        if len(data.scored) > settings.kernel_rows
+        f"{model} was trained on at most {limit:,} of the {n_rows:,} epochs (train.kernel_rows)."
+        for model in dict.fromkeys(split_name(name)[0] for name in settings.models)
+        if model_kind(model).n_training_rows(n_rows, limit) < n_rows
+    ]
+
+
+def _overridden(adapted: list[tuple[str, dict[str, Any]]], settings: TrainSettings) -> list[str]:
+    """Name each parameter of `train.space` that a fit adapted, with the last such fit's values."""
+    last = {(model, key): change for model, each in adapted for key, change in each.items()}
+    return [
+        f"{adaptation_message(model, key, *change)} This overrides train.space."
+        for (model, key), change in last.items()
+        if key in given_space(model, settings)
     ]

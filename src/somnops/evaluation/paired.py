@@ -9,7 +9,7 @@ from somnops.evaluation.metrics import resampled_scores, scores
 
 
 def paired_difference(rows: pd.DataFrame, metric: str) -> dict[str, Any]:
-    """Compare the answers in `challenger` and `incumbent` with `label`, by drawing `subject`s.
+    """Compare the predictions in `challenger` and `incumbent` with `label`, by drawing `subject`s.
 
     `at_best` is the one-sided 95 % bound on the challenger's gain. Both are scored on the same
     draws, so that a hard subject does not count as a difference. One subject allows no draws, and
@@ -18,10 +18,10 @@ def paired_difference(rows: pd.DataFrame, metric: str) -> dict[str, Any]:
     classes = pd.Index(np.unique(rows[["label", "challenger", "incumbent"]].to_numpy(str)))
     y, subject = classes.get_indexer(rows["label"]), rows["subject"].to_numpy()
     pooled, drawn = {}, {}
-    for side in ("challenger", "incumbent"):
-        answers = np.eye(len(classes))[classes.get_indexer(rows[side])]
-        pooled[side] = scores(y, answers)[metric]
-        drawn[side] = resampled_scores(y, answers, subject)[metric]
+    for model in ("challenger", "incumbent"):
+        proba = np.eye(len(classes))[classes.get_indexer(rows[model])]
+        pooled[model] = scores(y, proba)[metric]
+        drawn[model] = resampled_scores(y, proba, subject)[metric]
     difference = pooled["challenger"] - pooled["incumbent"]
     gains = drawn["challenger"] - drawn["incumbent"]
     gains = gains[np.isfinite(gains)]

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ Split = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Fold:
-    """A training side with the splits that search it, and the rows that then test the result."""
+    """A training set with the splits that search it, and the rows that then test the result."""
 
     train: np.ndarray
     test: np.ndarray
@@ -57,8 +58,26 @@ def plan_folds(data: Dataset, settings: TrainSettings) -> Plan:
     return Plan(outer, fold(rows, rows[:0]), notes)
 
 
+def save_folds(folds: list[Fold], n_rows: int, path: Path) -> None:
+    """Write a mask per fold: (1 + n_inner, 2, n_rows), for each split's training and test set."""
+    masks = []
+    for fold in folds:
+        splits = [(fold.train, fold.test), *fold.inner]
+        masks.append([[np.bincount(rows, minlength=n_rows) > 0 for rows in s] for s in splits])
+    np.savez_compressed(path, *masks)
+
+
+def load_folds(path: Path) -> list[Fold]:
+    """Read the folds that `save_folds` wrote."""
+    if not path.exists():
+        raise InputError(f"{path} is missing. Run the train stage again, which writes it.")
+    with np.load(path) as masks:
+        folds = [[(np.flatnonzero(a), np.flatnonzero(b)) for a, b in m] for m in masks.values()]
+    return [Fold(*outer, inner) for outer, *inner in folds]
+
+
 def inner_splits(data: Dataset, rows: np.ndarray, settings: TrainSettings) -> list[Split]:
-    """Split a training side in the protocol's way."""
+    """Split a training set in the protocol's way."""
     if settings.protocol == "within-subject":
         return [time_split(data, rows, _VALIDATION_SHARE)]
     split = epoch_splits if settings.protocol == "epoch" else subject_splits
@@ -66,7 +85,7 @@ def inner_splits(data: Dataset, rows: np.ndarray, settings: TrainSettings) -> li
 
 
 def hold_out(data: Dataset, rows: np.ndarray, settings: TrainSettings) -> Split:
-    """Split about a fifth off a training side, for a net to stop early on."""
+    """Split about a fifth off a training set, for a net to stop early on."""
     return inner_splits(data, rows, settings.model_copy(update={"inner_folds": 5}))[0]
 
 
@@ -103,7 +122,7 @@ def subject_splits(data: Dataset, rows: np.ndarray, n_folds: int, seed: int) -> 
             warnings.filterwarnings("ignore", "The least populated class")
             splitter = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed)
             splits = list(splitter.split(rows, y, subject))
-    # Balancing the classes can leave a fold empty, or a training side with one subject.
+    # Balancing the classes can leave a fold empty, or a training set with one subject.
     if not splits or any(
         not len(test) or len(np.unique(subject[train])) < min(2, n_subjects - 1)
         for train, test in splits
@@ -124,7 +143,7 @@ def epoch_splits(data: Dataset, rows: np.ndarray, n_folds: int, seed: int) -> li
 def time_split(data: Dataset, rows: np.ndarray, share: float) -> Split:
     """Hold out the last `share` of each recording.
 
-    Rows before the cut are dropped as far as needed for no sample to reach both sides, whether
+    Rows before the cut are dropped as far as needed for no sample to reach both sets, whether
     through context or through epochs that overlap.
     """
     by_recording = pd.Series(rows).groupby(data.rows["recording"].to_numpy()[rows], sort=False)

@@ -20,7 +20,15 @@ from somnops.evaluation.search import best
 from somnops.settings.training import TrainSettings
 
 _FEW_SUBJECTS = 10
-_DETAILS = ("intervals", "per_class", "by_recording", "comparison", "params", "classes")
+_DETAILS = (
+    "intervals",
+    "per_class",
+    "by_recording",
+    "comparison",
+    "params",
+    "classes",
+    "adapted_params",
+)
 
 
 def describe(predictions: pd.DataFrame) -> dict[str, Any]:
@@ -64,6 +72,7 @@ def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings)
         "n_folds": len(result.plan.outer),
         "above_chance": None if np.isnan(lowest_kappa) else bool(lowest_kappa > 0),
         "champion": best(result.choices[-1]).model,
+        "adapted_params": result.champion.classifier.adapted_params_,
         "models": {
             choice.model: by_model[choice.model]
             | {"inner_score": choice.score, "params": choice.candidate.params}

@@ -1,7 +1,5 @@
 """Importance without SHAP: by permutation, by the trees' gain, and by selection."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -40,7 +38,7 @@ def importance_table(
     n_rows = int(np.clip(n_predictions / len(ranking), _MIN_ROWS, _MAX_ROWS))
     lines = _permutation(classifier, data, at_most(rows, n_rows, seed), ranking, seed)
     names = [data.features[column] for column in classifier.columns_]
-    gains = _gains(classifier.model, classifier.estimator_, len(names))
+    gains = classifier.kind.gains(classifier.estimator_, len(names))
     if gains.sum() > 0:
         shares = zip(names, gains / gains.sum(), strict=True)
         lines += [("gain", OVERALL, name, share) for name, share in shares]
@@ -72,19 +70,3 @@ def _permutation(
             classifier.columns_[positions], lost[:, among].mean(axis=1), strict=True
         )
     ]
-
-
-def _gains(model: str, estimator: Any, n_features: int) -> np.ndarray:
-    """Return the total gain of each feature's splits; zeros for a model without trees."""
-    if model == "random_forest":
-        return np.asarray(estimator.feature_importances_)
-    if model == "lightgbm":
-        return np.asarray(estimator.booster_.feature_importance("gain"))
-    if model == "xgboost":
-        scores = estimator.get_booster().get_score(importance_type="total_gain")
-        return np.array([scores.get(f"f{column}", 0.0) for column in range(n_features)])
-    if model == "gradient_boosting":
-        nodes = np.concatenate([tree.nodes for trees in estimator._predictors for tree in trees])
-        splits = nodes[nodes["is_leaf"] == 0]
-        return np.bincount(splits["feature_idx"], splits["gain"], n_features)
-    return np.zeros(n_features)

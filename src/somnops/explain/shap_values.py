@@ -1,13 +1,14 @@
-"""SHAP values of a fitted classifier, and an estimate of what they cost."""
+"""SHAP values of a fitted classifier, within a budget."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
 from somnops.models.classifier import EpochClassifier
+from somnops.models.kind import Cost
 
 BASE = "(base)"
 """The pseudo-feature that holds the expected output, so that a row's values add up to its own."""
@@ -21,18 +22,6 @@ class Explanation(NamedTuple):
     values: np.ndarray
     base: np.ndarray
     scale: str
-
-
-class Cost(NamedTuple):
-    """Nominal nanoseconds per row, from a model's size alone. `shap` is None if it is sampled.
-
-    `setup` is per fit, whatever the number of rows.
-    """
-
-    fit: float
-    predict: float
-    shap: float | None = None
-    setup: float = 0
 
 
 class Effort(NamedTuple):
@@ -50,21 +39,20 @@ def explain(
     steps: int | None = None,
     seed: int = 0,
 ) -> Explanation:
-    """Explain the uncalibrated output for the rows `x`; `background` is from the training side.
+    """Explain the uncalibrated output for the rows `x`; `background` is from the training set.
 
-    Logistic regression and boosters are explained as raw margins, the only scale on which their
-    values are exact; the others as probabilities. `steps` and `seed` are for `sampled_shap`.
+    A model that offers exact values gives them on its own scale. The others' probabilities are
+    explained by `sampled_shap`, which takes `steps` and `seed`.
     """
     prepared, background = classifier.prepare(x), classifier.prepare(background)
-    if classifier.model not in _EXACT:
+    both = classifier.kind.exact_shap(classifier.estimator_, prepared, background)
+    if both is None:
         predict = classifier.uncalibrated_proba
         return Explanation(*sampled_shap(predict, prepared, background, steps, seed), "probability")
-    both = _EXACT[classifier.model](classifier.estimator_, prepared, background)
     both = both.reshape(len(x), -1, prepared.shape[1] + 1).transpose(0, 2, 1)
     if both.shape[2] == 1:  # One margin for two classes: it counts for one and against the other.
         both = np.concatenate([-both, both], axis=2)
-    scale = "probability" if classifier.model == "random_forest" else "log-odds"
-    return Explanation(both[:, :-1], both[0, -1], scale)
+    return Explanation(both[:, :-1], both[0, -1], classifier.kind.shap_scale)
 
 
 def sampled_shap(
@@ -98,79 +86,6 @@ def sampled_shap(
                 moved = np.abs(row - start).astype(float) + 1e-12
                 total += gain[turn] * (moved / np.bincount(turn, moved)[turn])[:, None]
     return values / len(background), starts.mean(axis=0)
-
-
-def _linear(estimator: Any, x: np.ndarray, background: np.ndarray) -> np.ndarray:
-    mean = background.mean(axis=0, dtype=float)
-    return _with_base(
-        (x - mean)[:, None] * estimator.coef_, estimator.coef_ @ mean + estimator.intercept_
-    )
-
-
-def _lightgbm(estimator: Any, x: np.ndarray, background: np.ndarray) -> np.ndarray:
-    return np.asarray(estimator.booster_.predict(x, pred_contrib=True, num_threads=1))
-
-
-def _xgboost(estimator: Any, x: np.ndarray, background: np.ndarray) -> np.ndarray:
-    from xgboost import DMatrix
-
-    return np.asarray(estimator.get_booster().predict(DMatrix(x, nthread=1), pred_contribs=True))
-
-
-def _trees(estimator: Any, x: np.ndarray, background: np.ndarray) -> np.ndarray:
-    from shap import TreeExplainer
-
-    explainer = TreeExplainer(estimator)
-    values = np.atleast_3d(explainer.shap_values(x, check_additivity=False))
-    return _with_base(values.transpose(0, 2, 1), np.ravel(explainer.expected_value))
-
-
-def _with_base(values: np.ndarray, base: np.ndarray) -> np.ndarray:
-    return np.dstack([values, np.broadcast_to(base, values.shape[:2])])
-
-
-# Each gives what reshapes to (n_rows, n_outputs, n_features + 1), with the base last.
-_EXACT = {
-    "logistic": _linear,
-    "lightgbm": _lightgbm,
-    "xgboost": _xgboost,
-    "random_forest": _trees,
-    "gradient_boosting": _trees,
-}
-
-
-def cost_of(classifier: EpochClassifier) -> Cost:
-    """Estimate the work per row. A clock would make the outputs differ from run to run."""
-    estimator: Any = classifier.estimator_
-    model, width = classifier.model, len(classifier.columns_)
-    if model == "logistic":
-        return Cost(100 * width, 200 + 5 * width, 300 * width * len(classifier.classes_))
-    if model == "svc":
-        kernel = len(estimator.support_) * (30 + 0.5 * width)
-        return Cost(kernel / 2, kernel)
-    if model == "knn":
-        return Cost(0, 5000 + estimator.n_samples_fit_ * (10 + 0.05 * width))
-    if model not in _EXACT:  # Learning from a row takes many passes, each dearer than predicting.
-        return Cost(20_000 * width, 1000 * width)
-    leaves = np.array(_leaves(model, estimator))
-    depth = 1 + 1.3 * np.log2(leaves)  # Trees are not balanced.
-    if model == "random_forest":
-        split, setup = 40 * width**0.5, 5e5 * len(leaves)
-    else:
-        split, setup = 4 + 0.1 * width, (1e4 + 50 * width) * leaves.sum()
-    predict, shap = 8 * depth.sum() + 5 * width, 6 * (leaves * depth**2).sum()
-    return Cost(split * depth.sum(), predict, shap, setup)
-
-
-def _leaves(model: str, estimator: Any) -> list[int]:
-    if model == "random_forest":
-        return [tree.get_n_leaves() for tree in estimator.estimators_]
-    if model == "gradient_boosting":
-        return [tree.get_n_leaf_nodes() for trees in estimator._predictors for tree in trees]
-    if model == "xgboost":
-        return [tree.count("leaf=") for tree in estimator.get_booster().get_dump()]
-    lines = estimator.text.splitlines()
-    return [int(line.partition("=")[2]) for line in lines if line.startswith("num_leaves=")]
 
 
 def affordable(cost: Cost, budget_ns: float, n_rows: int, n_features: int) -> Effort:

@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from somnops.errors import InputError
 from somnops.features import epoch_features
@@ -20,11 +21,33 @@ class EpochFeatures(TransformerMixin, BaseEstimator):
 
     Each epoch is described on its own, without context, so fitting learns only the names.
 
-    Args:
-        sfreq: The epochs' rate in Hz.
-        families: As in the setting `features.families`.
-        bands: As in `features.bands`; None for its default.
-        channels: The names that the features start with; by default `E1`, `E2` and so on.
+    Parameters
+    ----------
+    sfreq : float
+        The epochs' sampling rate in Hz.
+    families : sequence of str
+        As in the setting `features.families`.
+    bands : mapping of str to (float, float), or None
+        The bands' edges in Hz, as in `features.bands`; None for its default.
+    channels : sequence of str, or None
+        The names that the features start with; by default `E1`, `E2` and so on.
+
+    Attributes
+    ----------
+    names_ : ndarray of shape (n_features,)
+        The names of the columns that `transform` returns.
+    n_features_in_ : int
+        The number of channels given to `fit`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from somnops import EpochFeatures
+    >>> alpha = 20 * np.sin(2 * np.pi * 10 * np.arange(3000) / 100)
+    >>> features = EpochFeatures(100, ["spectral"], channels=["O1"]).set_output(transform="pandas")
+    >>> table = features.fit_transform(alpha.reshape(1, 1, -1))
+    >>> table.filter(like="logShare").iloc[0].idxmax()
+    'O1_alpha_logShare'
     """
 
     def __init__(
@@ -39,15 +62,22 @@ class EpochFeatures(TransformerMixin, BaseEstimator):
         self.bands = bands
         self.channels = channels
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
     def fit(self, x: Any, y: Any = None) -> Self:
         """Check the settings on the first epoch."""
-        self.names_ = np.array(self._table(np.asarray(x)[:1]).columns, object)
+        self.names_ = np.array(self._table(self._validated(x, reset=True)[:1]).columns, object)
         return self
 
     def transform(self, x: Any) -> np.ndarray:
         """Return (n_epochs, n_features), with NaN for a channel that has missing samples."""
         check_is_fitted(self)
-        table = self._table(np.asarray(x))
+        table = self._table(self._validated(x, reset=False))
         if not np.array_equal(table.columns, self.names_):
             raise InputError("These epochs differ in channels or length from those given to fit.")
         return table.to_numpy()
@@ -56,6 +86,12 @@ class EpochFeatures(TransformerMixin, BaseEstimator):
         """Return the names of `transform`'s columns."""
         check_is_fitted(self)
         return self.names_
+
+    def _validated(self, x: Any, reset: bool) -> np.ndarray:
+        try:
+            return validate_data(self, x, reset=reset, allow_nd=True, ensure_all_finite=False)
+        except ValueError as error:
+            raise InputError(f"Give (n_epochs, n_channels, n_samples). {error}") from None
 
     def _table(self, x: np.ndarray) -> pd.DataFrame:
         if x.ndim != 3 or not x.size or x.shape[2] < 16 or not self.sfreq > 0:

@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.stats import loguniform, randint, uniform
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from somnops.models.kind import ModelKind, Storage
+from somnops.models.kind import Storage
+from somnops.models.trees import TreeEnsemble
 
 _LEAST_PER_TREE = 8
 _MOST_VALUES_PER_ROUND = 4e7
@@ -19,14 +21,56 @@ def _enough_features(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
     return {"colsample_bytree": max(estimator.colsample_bytree, least)}
 
 
-def _suit_lightgbm(estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
-    """On a large table each round draws its own rows, so all rows count at a bounded cost."""
-    params = _enough_features(estimator, shape)
-    if (share := _MOST_VALUES_PER_ROUND / (shape[0] * shape[1])) < 1:
-        params["subsample"] = min(share, estimator.subsample)
-        params["subsample_freq"] = estimator.subsample_freq or 1
-        params["subsample_for_bin"] = _ROWS_FOR_BINS  # It holds 12 bytes for each of their values.
-    return params
+class _Lightgbm(TreeEnsemble):
+    def adapt_params(self, estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        """On a large table each round draws its own rows, so all rows count at a bounded cost."""
+        params = _enough_features(estimator, shape)
+        if (share := _MOST_VALUES_PER_ROUND / (shape[0] * shape[1])) < 1:
+            params["subsample"] = min(share, estimator.subsample)
+            params["subsample_freq"] = estimator.subsample_freq or 1
+            params["subsample_for_bin"] = _ROWS_FOR_BINS  # Each of their values takes 12 bytes.
+        return params
+
+    def leaves(self, estimator: Any) -> Any:
+        return estimator.numbers("num_leaves", int)
+
+    def exact_shap(self, estimator: Any, x: np.ndarray, background: np.ndarray) -> Any:
+        return estimator.booster_.predict(x, pred_contrib=True, num_threads=1)
+
+    def gains(self, estimator: Any, n_features: int) -> np.ndarray:
+        return estimator.booster_.feature_importance("gain")
+
+
+class _Xgboost(TreeEnsemble):
+    def adapt_params(self, estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        return _enough_features(estimator, shape)
+
+    def leaves(self, estimator: Any) -> Any:
+        return [tree.count("leaf=") for tree in estimator.get_booster().get_dump()]
+
+    def exact_shap(self, estimator: Any, x: np.ndarray, background: np.ndarray) -> Any:
+        from xgboost import DMatrix
+
+        return estimator.get_booster().predict(DMatrix(x, nthread=1), pred_contribs=True)
+
+    def gains(self, estimator: Any, n_features: int) -> np.ndarray:
+        scores = estimator.get_booster().get_score(importance_type="total_gain")
+        return np.array([scores.get(f"f{column}", 0.0) for column in range(n_features)])
+
+
+class _GradientBoosting(TreeEnsemble):
+    def leaves(self, estimator: Any) -> Any:
+        return [int(nodes["is_leaf"].sum()) for nodes in _nodes(estimator)]
+
+    def gains(self, estimator: Any, n_features: int) -> np.ndarray:
+        nodes = np.concatenate(_nodes(estimator))
+        splits = nodes[nodes["is_leaf"] == 0]
+        return np.bincount(splits["feature_idx"], splits["gain"], n_features)
+
+
+def _nodes(estimator: HistGradientBoostingClassifier) -> list[np.ndarray]:
+    """Return each tree's nodes, to which scikit-learn gives no public access."""
+    return [tree.nodes for trees in estimator._predictors for tree in trees]
 
 
 def _lightgbm(seed: int) -> Any:
@@ -76,7 +120,7 @@ def _xgboost(seed: int) -> Any:
     )
 
 
-LIGHTGBM = ModelKind(
+LIGHTGBM = _Lightgbm(
     _lightgbm,
     {
         "num_leaves": randint(8, 40),
@@ -91,9 +135,9 @@ LIGHTGBM = ModelKind(
         lambda path: _trees(path.read_text()),
     ),
     finish=lambda estimator: _trees(estimator.booster_.model_to_string()),
-    suit=_suit_lightgbm,
+    title="LightGBM",
 )
-XGBOOST = ModelKind(
+XGBOOST = _Xgboost(
     _xgboost,
     {
         "max_depth": randint(3, 7),
@@ -102,9 +146,9 @@ XGBOOST = ModelKind(
         "colsample_bytree": uniform(0.1, 0.3),
     },
     storage=Storage("xgboost.ubj", lambda model, path: model.save_model(path), _load_xgboost),
-    suit=_enough_features,
+    title="XGBoost",
 )
-GRADIENT_BOOSTING = ModelKind(
+GRADIENT_BOOSTING = _GradientBoosting(
     # Its own early stopping would validate on epochs of the training subjects.
     lambda seed: HistGradientBoostingClassifier(
         max_leaf_nodes=15, max_bins=63, min_samples_leaf=10, early_stopping=False, random_state=seed

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
-_FLOOR = 1e-4  # Forests and neighbours answer exactly 0, which no temperature could correct.
+_FLOOR = 1e-4  # Forests and neighbours predict exactly 0, which no temperature could correct.
 
 
 def apply_temperature(proba: np.ndarray, temperature: float) -> np.ndarray:

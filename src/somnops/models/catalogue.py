@@ -1,6 +1,8 @@
 """The models by name, and the candidates that a search tries."""
 
 import difflib
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from somnops.models.nets.estimator import VIEWS
 from somnops.models.nets.kind import KUMAR, VO, net
 from somnops.settings.training import Range, TrainSettings
 
+_on_signal = partial(net, reads_signal=True)
+
 MODELS: dict[str, ModelKind] = {
     "logistic": linear.LOGISTIC,
     "random_forest": forest.RANDOM_FOREST,
@@ -22,16 +26,20 @@ MODELS: dict[str, ModelKind] = {
     "gradient_boosting": boosting.GRADIENT_BOOSTING,
     "svc": kernel.SUPPORT_VECTORS,
     "knn": kernel.NEIGHBOURS,
-    "mlp": net("mlp"),
-    "cnn1d": net("cnn1d", batch_size=256, learning_rate=3e-3, dropout=0.1),
-    "eegnet": net("eegnet", reads_signal=True, max_passes=15, batch_size=16, learning_rate=3e-3),
-    "sequence": net("sequence", reads_signal=True, chunk=16, batch_size=128, learning_rate=2e-3),
-    "cnn": net("cnn", reads_signal=True, **KUMAR),
-    "lstm": net("lstm", reads_signal=True, **KUMAR),
-    "transformer": net("transformer", reads_signal=True, dropout=0.1, **KUMAR),
-    "tinycnndeep": net("tinycnndeep", reads_signal=True, dropout=0.0, **VO),
-    "shallowconvnet": net("shallowconvnet", reads_signal=True, dropout=0.5, **VO),
-    "deepconvnet": net("deepconvnet", reads_signal=True, dropout=0.5, **VO),
+    "mlp": net("mlp", title="MLP"),
+    "cnn1d": net("cnn1d", title="1D CNN", batch_size=256, learning_rate=3e-3, dropout=0.1),
+    "eegnet": _on_signal(
+        "eegnet", title="EEGNet", max_passes=15, batch_size=16, learning_rate=3e-3
+    ),
+    "sequence": _on_signal(
+        "sequence", title="sequence net", chunk=16, batch_size=128, learning_rate=2e-3
+    ),
+    "cnn": _on_signal("cnn", title="CNN", **KUMAR),
+    "lstm": _on_signal("lstm", title="LSTM", **KUMAR),
+    "transformer": _on_signal("transformer", dropout=0.1, **KUMAR),
+    "tinycnndeep": _on_signal("tinycnndeep", title="TinyCNNDeep", dropout=0.0, **VO),
+    "shallowconvnet": _on_signal("shallowconvnet", title="ShallowConvNet", dropout=0.5, **VO),
+    "deepconvnet": _on_signal("deepconvnet", title="DeepConvNet", dropout=0.5, **VO),
 }
 
 
@@ -49,14 +57,42 @@ def model_kind(name: str) -> ModelKind:
     return MODELS[base]
 
 
+def model_name(name: str) -> str:
+    """Return a model's name as it stands inside a sentence: `SVC (time)` for `svc-time`."""
+    base, variant = split_name(name.replace("_", " "))
+    title = model_kind(name).title or base
+    return f"{title} ({variant})" if variant else title
+
+
+def model_title(name: str) -> str:
+    """Return a model's name as it stands alone."""
+    words = model_name(name)
+    return words[0].upper() + words[1:] if words.partition(" (")[0].islower() else words
+
+
+def signal_models(names: Iterable[str]) -> list[str]:
+    """Return the models whose input is the signal, not features."""
+    return [name for name in names if model_kind(name).reads_signal]
+
+
+def first_pass_model(names: Iterable[str]) -> str:
+    """Return the model that predicts the previous stage: the first that needs no hold-out."""
+    return next((split_name(name)[0] for name in names if not model_kind(name).is_net), "logistic")
+
+
 def feature_pattern(name: str, settings: TrainSettings) -> str | None:
     """Return what the names of a model's features must match, if anything."""
-    keys = (name, *reversed(split_name(name)))
+    keys = () if model_kind(name).reads_signal else (name, *reversed(split_name(name)))
     return next((settings.features[key] for key in keys if key in settings.features), None)
 
 
-def check_models(settings: TrainSettings) -> None:
-    """Raise if a model, its variant, or a parameter in a space is unknown."""
+def given_space(name: str, settings: TrainSettings) -> dict[str, list[Any] | Range]:
+    """Return what `train.space` gives for a model, or for a variant and its model."""
+    return settings.space.get(split_name(name)[0], {}) | settings.space.get(name, {})
+
+
+def check_models(settings: TrainSettings, causal: bool = False) -> None:
+    """Raise if a model, variant or parameter is unknown, or a `causal` study looks ahead."""
     for name in (*settings.models, *settings.space, *settings.full.space):
         variants = VIEWS if model_kind(name).reads_signal else tuple(settings.features)
         if "-" in name and not {name, split_name(name)[1]} & set(variants):
@@ -72,12 +108,17 @@ def check_models(settings: TrainSettings) -> None:
         known = model_kind(name).build(0).get_params()
         for key in space.keys() - known.keys():
             raise InputError(f"train.space.{name}: no parameter '{key}'. {suggest(key, known)}")
+    for name in settings.models if causal else ():
+        if any(map(model_kind(name).looks_ahead, candidates(name, settings.at_budget()))):
+            raise InputError(
+                f"signal.causal rules out: the model {name}, which reads later epochs. Take it "
+                "out of train.models, or give it a chunk of 1 in train.space."
+            )
 
 
 def candidates(name: str, settings: TrainSettings) -> list[dict[str, Any]]:
     """Return a model's defaults and seeded draws, or only draws where the user gave a space."""
-    kind, (base, variant) = model_kind(name), split_name(name)
-    given = settings.space.get(base, {}) | settings.space.get(name, {})
+    kind, variant, given = model_kind(name), split_name(name)[1], given_space(name, settings)
     space = {key: _drawable(values) for key, values in given.items()} or dict(kind.space)
     defaults: list[dict[str, Any]] = [] if given else [{}]
     n_draws = (1 if kind.is_net else settings.candidates) - len(defaults)

@@ -7,30 +7,66 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_sample_weight
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from somnops.errors import InputError
 from somnops.models.calibration import apply_temperature
 from somnops.models.catalogue import model_kind
+from somnops.models.kind import ModelKind
 
 _BLOCK_VALUES = 2**17
 """So many values stay in the processor's cache."""
 
 
+class AdaptedParameterWarning(UserWarning):
+    """A parameter that the caller gave was changed for the size of the training set."""
+
+
 class EpochClassifier(ClassifierMixin, BaseEstimator):
     """Take some columns, impute by the mean, scale if the model needs it, classify and calibrate.
 
-    All that is fitted, apart from `estimator_`, is a plain array, which is how it is stored.
+    Parameters
+    ----------
+    model : str
+        A name that `train.models` takes, such as `lightgbm`.
+    params : dict or None
+        Parameters of that model that differ from its defaults.
+    columns : list of int or None
+        The positions of the features to use; None for all.
+    class_weights : bool
+        Whether each class weighs the same in training. k-NN takes no weights.
+    kernel_rows : int
+        The most rows that a kernel method is fitted on.
+    temperature : float
+        Divides the log probabilities.
+    seed : int
+        Seeds the model.
 
-    Args:
-        model: A name from the catalogue, such as `lightgbm`.
-        params: Parameters of that model that differ from its defaults.
-        columns: The positions of the features to use; None for all.
-        class_weights: Whether each class weighs the same in training. k-NN takes no weights.
-        kernel_rows: The most rows that a kernel method is fitted on.
-        temperature: Divides the log probabilities; see `fit_temperature`.
-        seed: Seeds the model.
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The sorted labels.
+    estimator_ : object or None
+        The fitted model; None if there was a single class.
+    adapted_params_ : dict
+        Each parameter that `fit` changed for the size of the data, as (before, after).
+    n_features_in_ : int
+        The number of features given to `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `fit` was given a frame whose column names are all strings. A frame with
+        other names, or another order, is then refused.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from somnops import EpochClassifier
+    >>> x = pd.DataFrame({"delta": [0.2, 0.3, 0.8, 0.9], "alpha": [0.5, 0.4, 0.1, None]})
+    >>> classifier = EpochClassifier("logistic", {"C": 1}).fit(x, ["W", "W", "N3", "N3"])
+    >>> classifier.predict(pd.DataFrame({"delta": [0.85], "alpha": [0.05]})).tolist()
+    ['N3']
     """
 
     def __init__(
@@ -52,6 +88,16 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         self.temperature = temperature
         self.seed = seed
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @property
+    def kind(self) -> ModelKind:
+        """What the model needs and offers."""
+        return model_kind(self.model)
+
     def fit(
         self,
         x: Any,
@@ -60,34 +106,47 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         *,
         copy: bool = True,
     ) -> Self:
-        """Fit on (n_rows, n_features), which may hold NaN, or on epochs if the model reads those.
+        """Fit the imputation, the scaling and the model.
 
-        A net stops early on `validation`, rows of other subjects. One class needs no estimator.
-        Without `copy`, `x` may be overwritten, which halves the memory.
+        Parameters
+        ----------
+        x : array-like of shape (n_rows, n_features)
+            May hold NaN. A net on the signal takes (n_rows, n_channels, n_samples) in µV.
+        y : array-like of shape (n_rows,)
+            The labels.
+        validation : tuple of (x, y) or None
+            Rows of other subjects, on which a net stops early.
+        copy : bool
+            If False, `x` may be overwritten, which halves the memory.
+
+        Warns
+        -----
+        AdaptedParameterWarning
+            If a value in `params` had to be changed for the size of the data.
         """
+        if not self.kind.reads_signal:
+            x, y = validate_data(self, x, y, dtype=np.float32, ensure_all_finite=False)
+        check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        if not model_kind(self.model).reads_signal:
-            x, codes = self._fit_preparation(np.asarray(x, np.float32), codes)
+        if not self.kind.reads_signal:
+            x, codes = self._fit_preparation(x, codes)
+            x = self._prepared(x, copy)
         options: dict[str, Any] = {}
         if validation and (known := np.isin(validation[1], self.classes_)).any():
             held_codes = np.searchsorted(self.classes_, validation[1][known])
             options["validation"] = self.prepare(validation[0][known]), held_codes
-        prepared = self.prepare(x, copy=copy)
-        self.estimator_ = self._fit_estimator(prepared, codes, options) if codes.any() else None
+        self.adapted_params_: dict[str, tuple[Any, Any]] = {}
+        self.estimator_ = self._fit_estimator(x, codes, options) if codes.any() else None
         return self
 
     def prepare(self, x: Any, *, copy: bool = True) -> Any:
         """Return the rows as the estimator sees them: (n_rows, len(columns_)), or the epochs."""
-        if model_kind(self.model).reads_signal:
+        check_is_fitted(self)
+        if self.kind.reads_signal:
             return x
-        x = self._taken(np.asarray(x, np.float32))
-        x = np.array(x, order="C", copy=(copy and self.columns is None) or None)
-        for block in _blocks(x):
-            np.copyto(block, self.mean_, where=np.isnan(block))
-            if model_kind(self.model).standardise:
-                block -= self.mean_
-                block /= self.scale_
-        return x
+        lenient = {"ensure_all_finite": False, "ensure_min_samples": 0}
+        x = validate_data(self, x, reset=False, dtype=np.float32, **lenient)
+        return self._prepared(x, copy)
 
     def uncalibrated_proba(self, prepared: Any) -> np.ndarray:
         """Return the estimator's own probabilities; for SVC, the softmax of its decision values."""
@@ -105,36 +164,60 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
 
     def predict(self, x: Any) -> np.ndarray:
         """Return the most probable class of each row."""
-        return self.classes_[self.predict_proba(x).argmax(axis=1)]
+        codes = self.predict_proba(x).argmax(axis=1)
+        return self.classes_[codes]
+
+    def _prepared(self, x: np.ndarray, copy: bool) -> np.ndarray:
+        x = np.array(self._taken(x), order="C", copy=(copy and self.columns is None) or None)
+        for block in _blocks(x):
+            np.copyto(block, self.mean_, where=np.isnan(block))
+            if self.kind.standardise:
+                block -= self.mean_
+                block /= self.scale_
+        return x
 
     def _taken(self, x: np.ndarray) -> np.ndarray:
         return x if self.columns is None else x[:, self.columns_]
 
     def _fit_preparation(self, x: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.columns_ = np.arange(x.shape[1]) if self.columns is None else np.array(self.columns)
-        if model_kind(self.model).is_kernel and len(x) > self.kernel_rows:
-            rows = _sample_of_each_class(codes, self.kernel_rows, self.seed)
+        if (n_rows := self.kind.n_training_rows(len(x), self.kernel_rows)) < len(x):
+            rows = _sample_of_each_class(codes, n_rows, self.seed)
             x, codes = x[rows], codes[rows]
         self.mean_, self.scale_ = _mean_and_scale(self._taken(x))
         return x, codes
 
+    def _adapt_params(self, estimator: Any, shape: tuple[int, ...]) -> None:
+        for key, after in self.kind.adapt_params(estimator, shape).items():
+            if (before := estimator.get_params().get(key)) != after:
+                estimator.set_params(**{key: after})
+                self.adapted_params_[key] = before, after
+                if key in (self.params or {}):
+                    message = adaptation_message(self.model, key, before, after)
+                    warnings.warn(message, AdaptedParameterWarning, stacklevel=4)
+
     def _fit_estimator(self, prepared: Any, codes: np.ndarray, options: dict[str, Any]) -> Any:
-        kind = model_kind(self.model)
-        estimator = kind.build(self.seed).set_params(**self.params or {})
-        estimator.set_params(**kind.suit(estimator, prepared.shape))
+        estimator = self.kind.build(self.seed).set_params(**self.params or {})
+        self._adapt_params(estimator, prepared.shape)
         if self.class_weights and has_fit_parameter(estimator, "sample_weight"):
             options["sample_weight"] = compute_sample_weight("balanced", codes)
         with warnings.catch_warnings():
             # A cap on iterations is part of a candidate, and the search judges the result.
             warnings.simplefilter("ignore", ConvergenceWarning)
             try:
-                return kind.finish(estimator.fit(prepared, codes, **options))
+                return self.kind.finish(estimator.fit(prepared, codes, **options))
             except Exception as error:  # Each library has its own errors for a bad parameter.
                 if not self.params or isinstance(error, MemoryError):
                     raise
                 raise InputError(
                     f"{self.model} cannot be fitted with {self.params}: {error} Check train.space."
                 ) from None
+
+
+def adaptation_message(model: str, key: str, before: Any, after: Any) -> str:
+    """Say that a parameter was adapted."""
+    after = f"{after:.3g}" if isinstance(after, float) else after
+    return f"For the size of the data, {key} of {model} was changed from {before} to {after}."
 
 
 def _blocks(x: np.ndarray) -> list[np.ndarray]:

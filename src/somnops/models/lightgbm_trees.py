@@ -50,6 +50,10 @@ class LightgbmTrees:
             proba = softmax(margins, axis=1) if self._n_outputs > 1 else expit(margins)
         return proba if self._n_outputs > 1 else np.hstack([1 - proba, proba])
 
+    def numbers(self, key: str, dtype: type) -> np.ndarray:
+        """Return all trees' values of a key of the text format, end to end."""
+        return np.fromstring(" ".join(self._lines(key)).strip(), dtype, sep=" ")
+
     def _lines(self, key: str) -> list[str]:
         return re.findall(rf"\n{key}=(.*)", self.text)
 
@@ -58,22 +62,18 @@ class LightgbmTrees:
 
         The leaves follow all splits, and are their own children.
         """
-
-        def joined(key: str, dtype: type) -> np.ndarray:
-            return np.fromstring(" ".join(self._lines(key)).strip(), dtype, sep=" ")
-
-        n_leaves = joined("num_leaves", int)
+        n_leaves = self.numbers("num_leaves", int)
         n_splits = n_leaves - 1
         first_split = np.cumsum(n_splits) - n_splits
         first_leaf = np.cumsum(n_leaves) - n_leaves + n_splits.sum()
         tree = np.repeat(np.arange(len(n_leaves)), n_splits)[:, None]
-        own = np.column_stack([joined("left_child", int), joined("right_child", int)])
+        own = np.column_stack([self.numbers("left_child", int), self.numbers("right_child", int)])
         children = np.where(own >= 0, first_split[tree] + own, first_leaf[tree] + ~own)
         leaves = np.arange(n_leaves.sum()) + n_splits.sum()
         return (
             np.where(n_splits > 0, first_split, first_leaf).astype(np.uint32),
-            np.r_[joined("split_feature", int), 0 * leaves].astype(np.uint32),
-            np.r_[joined("threshold", float), joined("leaf_value", float)],
+            np.r_[self.numbers("split_feature", int), 0 * leaves].astype(np.uint32),
+            np.r_[self.numbers("threshold", float), self.numbers("leaf_value", float)],
             np.r_[children, np.c_[leaves, leaves]].astype(np.uint32),
         )
 

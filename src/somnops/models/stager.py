@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from somnops.models.catalogue import model_kind
 from somnops.models.classifier import EpochClassifier
 from somnops.models.signals import Signals
 from somnops.models.smoothing import Smoother
@@ -32,7 +31,7 @@ class Inputs(NamedTuple):
 
 @dataclass(frozen=True)
 class Stager:
-    """All that is fitted on one training side.
+    """All that is fitted on one training set.
 
     Attributes:
         previous_stage: `none`; `predicted`, from `first_pass`; or `true`, from the labels.
@@ -47,17 +46,17 @@ class Stager:
     @property
     def reads_signal(self) -> bool:
         """Whether the classifier takes epochs, not features."""
-        return model_kind(self.classifier.model).reads_signal
+        return self.classifier.kind.reads_signal
 
     def features(self, inputs: Inputs) -> np.ndarray:
         """Return `x`, followed by a column per class for the previous stage where that is used."""
         if self.first_pass is not None:
-            answers = all_classes(self.first_pass, inputs.x, self.n_classes)
+            proba = all_classes(self.first_pass, inputs.x, self.n_classes)
         elif self.previous_stage == "true" and inputs.labels is not None:
-            answers = one_hot(inputs.labels, self.n_classes)
+            proba = one_hot(inputs.labels, self.n_classes)
         else:
             return inputs.x
-        return np.hstack([inputs.x, previous_of(answers, inputs.run, inputs.usable)])
+        return np.hstack([inputs.x, previous_of(proba, inputs.run, inputs.usable)])
 
     def unsmoothed(self, inputs: Inputs) -> np.ndarray:
         """Return the classifier's (n_rows, n_classes)."""
@@ -76,7 +75,7 @@ def with_previous(features: Sequence[str], classes: Sequence[str]) -> tuple[str,
 
 
 def all_classes(classifier: EpochClassifier, x: Any, k: int) -> np.ndarray:
-    """Return (n_rows, k) probabilities, with zeros for a class that the training side lacked."""
+    """Return (n_rows, k) probabilities, with zeros for a class that the training set lacked."""
     known = classifier.predict_proba(x)
     proba = np.zeros((len(known), k))
     proba[:, classifier.classes_] = known
@@ -88,8 +87,8 @@ def one_hot(labels: np.ndarray, n_classes: int) -> np.ndarray:
     return (labels[:, None] == np.arange(n_classes)).astype(np.float32)
 
 
-def previous_of(answers: np.ndarray, run: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Give each row the answer for the row before it, or zeros where there is none."""
-    previous = np.zeros(answers.shape, np.float32)
-    previous[1:] = answers[:-1] * ((run[1:] == run[:-1]) & usable[:-1])[:, None]
+def previous_of(proba: np.ndarray, run: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Give each row the prediction for the row before it, or zeros where there is none."""
+    previous = np.zeros(proba.shape, np.float32)
+    previous[1:] = proba[:-1] * ((run[1:] == run[:-1]) & usable[:-1])[:, None]
     return previous

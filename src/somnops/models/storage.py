@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from somnops.models.catalogue import model_kind
 from somnops.models.classifier import EpochClassifier
 from somnops.models.smoothing import Smoother
 from somnops.models.stager import Stager
@@ -47,10 +46,17 @@ def save_classifier(classifier: EpochClassifier, folder: Path) -> None:
     """Write a fitted classifier into `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _ARGUMENTS).write_text(json.dumps(classifier.get_params(), indent=1))
-    arrays = {name: value for name, value in vars(classifier).items() if type(value) is np.ndarray}
+    # All that is fitted is an array, but for the estimator. Text as objects would need a pickle.
+    arrays = {
+        name: np.array(value.tolist()) if value.dtype == object else value
+        for name, value in vars(classifier).items()
+        if type(value) is np.ndarray
+    }
+    if hasattr(classifier, "n_features_in_"):
+        arrays["n_features_in_"] = np.array(classifier.n_features_in_)
     np.savez(folder / _ARRAYS, allow_pickle=False, **arrays)
     if classifier.estimator_ is not None:
-        storage = model_kind(classifier.model).storage
+        storage = classifier.kind.storage
         storage.save(classifier.estimator_, folder / storage.file)
 
 
@@ -59,8 +65,8 @@ def load_classifier(folder: Path) -> EpochClassifier:
     classifier = EpochClassifier(**json.loads((folder / _ARGUMENTS).read_text()))
     with np.load(folder / _ARRAYS) as arrays:
         for name, array in arrays.items():
-            setattr(classifier, name, array)
-    storage = model_kind(classifier.model).storage
+            setattr(classifier, name, array if array.ndim else array.item())
+    storage = classifier.kind.storage
     several = len(classifier.classes_) > 1
     classifier.estimator_ = storage.load(folder / storage.file) if several else None
     return classifier

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from somnops.evaluation.predictions import CHAMPION, classes_of, scores_by
+from somnops.models.catalogue import model_title
 from somnops.report.figures import Figures
-from somnops.report.wording import METRIC_NAMES, model_title
+from somnops.report.wording import METRIC_NAMES
 from somnops.viz.style import ACCENT, ALERT, MUTED, new_figure
 
 _MOST_NAMED = 40

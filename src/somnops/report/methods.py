@@ -6,8 +6,9 @@ from typing import Any
 from somnops.evaluation.metrics import N_RESAMPLES
 from somnops.evaluation.splits import TEST_SHARE
 from somnops.features.context import RUNNING_EPOCHS
-from somnops.models.catalogue import feature_pattern, model_kind
-from somnops.report.wording import counted, listed, metric_name, model_name
+from somnops.models.catalogue import feature_pattern, model_kind, model_name
+from somnops.models.classifier import adaptation_message
+from somnops.report.wording import counted, listed, metric_name
 from somnops.scoring.card import Card
 from somnops.settings.sections import CleanSettings, ContextSettings, TrainSettings
 
@@ -21,13 +22,14 @@ _SELECTIONS = {
 
 def methods_paragraph(card: Card, evaluation: Mapping[str, Any], n_excluded: int) -> str:
     """Describe what ran, in words that a paper can start from."""
-    train = card.settings.train
+    train, adapted = card.settings.train, evaluation.get("adapted_params", {})
     sentences = [
         *_data(card, evaluation, n_excluded),
         *(() if card.columns else _signal(card)),
         *_features(card),
         _protocol(train, evaluation["n_folds"]),
         *_training(train, card.model),
+        *(adaptation_message(model_name(card.model), key, *adapted[key]) for key in adapted),
         *_statistics(evaluation),
     ]
     return " ".join(sentences)
@@ -144,7 +146,7 @@ def _protocol(train: TrainSettings, n_folds: int) -> str:
     kind = f"{n_folds}-fold" if train.protocol == "subject" else train.protocol
     return (
         f"Performance was estimated by nested {kind} cross-validation, with all of a subject's "
-        "recordings on one side of every split."
+        "recordings in either the training or the test set of every split."
     )
 
 
@@ -159,7 +161,7 @@ def _training(train: TrainSettings, champion: str) -> list[str]:
         f"{'were' if len(train.models) > 1 else 'was'} scored by {metric_name(train.metric)} on "
         f"{inner}, training on at most {train.search_rows:,} epochs, and the best was refitted."
     ]
-    if nets := [model_name(name) for name in train.models if model_kind(name).is_net]:
+    if nets := [model_name(name) for name in train.models if model_kind(name).stops_early]:
         sentences.append(
             f"Each net ({listed(nets)}) was instead trained once, stopping early on a hold-out "
             "of the training set, and compared with the other models on that hold-out."

@@ -7,10 +7,10 @@ from somnops.explain.importance import OVERALL
 from somnops.explain.occlusion import BAND, METHOD
 from somnops.features.names import order_bands
 from somnops.hypnogram.stages import order_classes
+from somnops.models.catalogue import model_title
 from somnops.report.figures import Captioned
 from somnops.report.row_figures import fold_bars, number_matrix
 from somnops.report.scalp import scalp_map
-from somnops.report.wording import model_title
 
 _LABEL = "Fall in probability (points)"
 _FALL = "The fall in the true class's probability, in percentage points, when"

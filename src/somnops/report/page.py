@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from somnops.models.catalogue import model_name, model_title
 from somnops.report import verdict, wording
 from somnops.report.figures import Figures
 from somnops.viz.style import save_png
@@ -16,8 +17,8 @@ _FILTERS = (
     wording.clock,
     wording.counted,
     wording.metric_name,
-    wording.model_name,
-    wording.model_title,
+    model_name,
+    model_title,
     wording.p_value,
     wording.percent,
     wording.score,

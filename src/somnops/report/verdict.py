@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from somnops.report.wording import counted, model_name, percent, score, span
+from somnops.models.catalogue import model_name
+from somnops.report.wording import counted, percent, score, span
 
 _SMALL_GAP, _LARGE_GAP = 0.03, 0.10
 
@@ -43,7 +44,7 @@ def leakage_sentence(evaluation: Mapping[str, Any]) -> str:
     if not (leakage := evaluation["controls"].get("leakage")):
         return ""
     gap = leakage["gap"]
-    seen, new = (percent(leakage[side]["accuracy"]) for side in ("seen_subjects", "new_subjects"))
+    seen, new = (percent(leakage[key]["accuracy"]) for key in ("seen_subjects", "new_subjects"))
     how = (
         "with epochs shuffled across folds"
         if evaluation["on_new_subjects"]

@@ -17,36 +17,7 @@ METRIC_NAMES = {
     "brier": "Brier score",
     "calibration_error": "Calibration error",
 }
-_MODEL_NAMES = {
-    "logistic": "logistic regression",
-    "lightgbm": "LightGBM",
-    "xgboost": "XGBoost",
-    "svc": "SVC",
-    "knn": "k-NN",
-    "mlp": "MLP",
-    "cnn1d": "1D CNN",
-    "eegnet": "EEGNet",
-    "sequence": "sequence net",
-    "cnn": "CNN",
-    "lstm": "LSTM",
-    "tinycnndeep": "TinyCNNDeep",
-    "shallowconvnet": "ShallowConvNet",
-    "deepconvnet": "DeepConvNet",
-}
 _UNDEFINED = "–"
-
-
-def model_name(model: str) -> str:
-    """Return a model's name as it stands inside a sentence: `SVC (time)` for `svc-time`."""
-    base, _, variant = model.partition("-")
-    name = _MODEL_NAMES.get(base, base.replace("_", " "))
-    return f"{name} ({variant.replace('_', ' ')})" if variant else name
-
-
-def model_title(model: str) -> str:
-    """Return a model's name as it stands alone."""
-    name = model_name(model)
-    return name[0].upper() + name[1:] if name.partition(" (")[0].islower() else name
 
 
 def metric_name(metric: str) -> str:

@@ -259,7 +259,6 @@ class Settings(Section):
             "qc.max_bad_channels above 0": self.qc.max_bad_channels,
             "signal.clean": self.signal.clean,
             "signal.step_s": self.signal.step_s,
-            "the model sequence": "sequence" in self.train.models,
         }
         if self.signal.causal and (found := [name for name, on in looks_ahead.items() if on]):
             raise ValueError(f"signal.causal rules out: {'; '.join(found)}.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
 from somnops.hypnogram.stages import order_classes
-from somnops.models.catalogue import model_kind
+from somnops.models.catalogue import signal_models
 from somnops.models.signals import Signals
 from somnops.signal.epochs import load_epochs
 from somnops.stages.outputs import epoch_rows, kept_members, read_features
@@ -34,7 +34,7 @@ def read_dataset(study: Study) -> Dataset:
     span = settings.signal.n_samples + (round(step, 6) % 1 > 0)  # Starts round to whole samples.
     overlap = math.ceil(round(span / step, 6)) - 1
     data = Dataset(x, y, rows, tuple(names), classes, reach, None, causal, overlap)
-    if study.cohort.channels and any(model_kind(m).reads_signal for m in settings.train.models):
+    if study.cohort.channels and signal_models(settings.train.models):
         parts = [load_epochs(study.epochs[member.recording]).data for member in members]
         return replace(data, signal=Signals.of(parts, data.run))
     return data

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.splits import Fold, at_most, plan_folds
+from somnops.evaluation.splits import Fold, at_most, load_folds
 from somnops.explain.importance import importance_table
 from somnops.explain.occlusion import METHOD, occlusion_table
-from somnops.explain.shap_values import Cost, affordable, cost_of, explain, shap_table
+from somnops.explain.shap_values import affordable, explain, shap_table
 from somnops.models.catalogue import candidates, model_kind
 from somnops.models.classifier import EpochClassifier
+from somnops.models.kind import Cost
 from somnops.models.stager import with_previous
 from somnops.models.storage import load_stager
 from somnops.settings.training import TrainSettings
@@ -35,7 +36,7 @@ _STEP_COST = 3
 
 def run(study: Study) -> str:
     data, train = read_dataset(study), study.settings.train
-    folds = plan_folds(data, train).outer
+    folds = load_folds(study.build.splits)
     jobs = [(number, fold, model) for model in train.models for number, fold in enumerate(folds)]
     found = [
         each for each in study.pool.map(partial(_explain, study, data, len(folds)), jobs) if each
@@ -66,11 +67,12 @@ def _explain(
         names = with_previous(data.features, data.classes)
         x = stager.features(data.inputs(np.arange(len(data.y))))
         data = replace(data, x=x, features=names)
-    train, cost = study.settings.train, cost_of(classifier)
+    train, n_features = study.settings.train, len(classifier.columns_)
+    cost = classifier.kind.cost(classifier.estimator_, n_features)
     budget_ns = max(_SHARE * _training_ns(cost, fold, model, train), _MIN_BUDGET_NS / n_folds)
     quota = len(range(number, study.settings.explain.rows, n_folds))
     # A fold with no quota still explains a row, to rank the features for permutation.
-    effort = affordable(cost, budget_ns, min(quota or 1, len(fold.test)), len(classifier.columns_))
+    effort = affordable(cost, budget_ns, min(quota or 1, len(fold.test)), n_features)
     # A model that affords fewer rows takes the first of the same draw.
     rows = np.sort(
         np.random.default_rng([train.seed, number]).permutation(fold.test)[: effort.rows]
@@ -97,7 +99,7 @@ def _occlusion(
         classes=data.classes,
         channels=epochs.channels,
         sfreq=epochs.sfreq,
-        # A net that looks across epochs reads a whole chunk to answer for one.
+        # A net that looks across epochs reads a whole chunk to predict one.
         n_predictions=_SHARE * _STEP_COST * learnt / net.chunk,
         seed=study.settings.train.seed,
     )
@@ -105,11 +107,11 @@ def _occlusion(
 
 def _training_ns(cost: Cost, fold: Fold, model: str, train: TrainSettings) -> float:
     """Estimate the work of searching, fitting and testing one model in one fold."""
-    cap = train.kernel_rows if model_kind(model).is_kernel else len(fold.train)
+    cap = model_kind(model).n_training_rows(len(fold.train), train.kernel_rows)
     n_tried = len(candidates(model, train))
     searched = sum(min(len(rows), train.search_rows, cap) for rows, _ in fold.inner)
     predicted = n_tried * sum(len(rows) for _, rows in fold.inner) + len(fold.test)
-    fitted, n_fits = n_tried * searched + min(len(fold.train), cap), n_tried * len(fold.inner) + 1
+    fitted, n_fits = n_tried * searched + cap, n_tried * len(fold.inner) + 1
     return cost.setup * n_fits + cost.fit * fitted + cost.predict * predicted
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from somnops.evaluation.predictions import CHAMPION
 from somnops.files import read_json
-from somnops.models.catalogue import model_kind
+from somnops.models.catalogue import model_title, signal_models
 from somnops.report.data_figures import data_figures
 from somnops.report.disagreements import disagreements
 from somnops.report.figures import Figures, agreement_figures
@@ -18,7 +18,6 @@ from somnops.report.methods import methods_paragraph
 from somnops.report.occlusion_figures import occlusion_figures, rival_occlusion_figures
 from somnops.report.page import Image, save_figures, write_page
 from somnops.report.shap_figures import brief_shap_figures, shap_figures
-from somnops.report.wording import model_title
 from somnops.scoring.card import Card
 from somnops.signal.epochs import load_epochs
 from somnops.stages.dataset import read_dataset
@@ -87,9 +86,9 @@ def _rivals(study: Study) -> Sections:
     shap, importance = (table[table["model"] != card.model] for table in _explanations(study))
     scores = read_json(study.build.evaluation)["models"]
     # A net on the signal has no SHAP figures, so the best of the others gets them all.
-    with_features = [model for model in scores if not model_kind(model).reads_signal]
+    with_features = [model for model in scores if model not in signal_models(scores)]
     leader = max(with_features, key=lambda model: scores[model]["inner_score"], default=None)
-    in_full = leader if model_kind(card.model).reads_signal else None
+    in_full = None if card.model in with_features else leader
     for model in scores:
         its = shap[shap["model"] == model], importance[importance["model"] == model]
         draw = shap_figures if model == in_full else brief_shap_figures

@@ -11,6 +11,7 @@ from somnops.evaluation.fitting import predict
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
 from somnops.evaluation.search import Choice
+from somnops.evaluation.splits import save_folds
 from somnops.evaluation.summary import one_label_each, summarise, without_details
 from somnops.execution.checkpoints import Checkpoints
 from somnops.files import hash_file, hash_of, write_json
@@ -44,6 +45,7 @@ def run(study: Study) -> str:
         jobs.map,
         keep=lambda fold, model, stager: save_stager(stager, build.fold_model(fold, model)),
     )
+    save_folds(result.plan.outer, len(data.y), build.splits)
     controls = run_controls(data, result, settings, jobs.map) if settings.controls else {}
     summary = summarise(result, controls, settings)
     summary["simulated"] = study.cohort.simulated

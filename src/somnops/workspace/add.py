@@ -17,7 +17,7 @@ from somnops.errors import InputError
 from somnops.features import check_families
 from somnops.files import write_text
 from somnops.io.formats import open_recording
-from somnops.models.catalogue import check_models, model_kind
+from somnops.models.catalogue import check_models, signal_models
 from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.recipes import load_recipe
 from somnops.settings.sections import Settings
@@ -47,7 +47,7 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
         raise InputError(f"data/{name} exists. Add that folder itself, or choose another name.")
     settings = load_recipe(recipe, changes)
     check_families(settings.features)
-    check_models(settings.train)
+    check_models(settings.train, settings.signal.causal)
     try:
         found = survey(source, settings, given=parse_overrides(changes))
     except UnknownLayoutError as error:
@@ -67,7 +67,7 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
 def _without_signal_models(found: Survey) -> Survey:
     """A feature table has no signal for a net to read."""
     models = found.settings.train.models
-    dropped = [name for name in models if model_kind(name).reads_signal]
+    dropped = signal_models(models)
     if len(dropped) == len(models):
         raise InputError(f"train.models: {dropped[0]} needs recordings, not a feature table.")
     if not dropped:

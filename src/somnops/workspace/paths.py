@@ -48,6 +48,7 @@ class Build:
         self.features = folder / "features"
         self.model = folder / "model"
         self.folds = folder / "folds"
+        self.splits = self.folds / "splits.npz"
         self.search = folder / "search.json"
         self.predictions = folder / "predictions.parquet"
         self.metrics = folder / "metrics.json"

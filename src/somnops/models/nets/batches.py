@@ -18,7 +18,7 @@ class Batch(NamedTuple):
 
     Attributes:
         x: The rows read, which for chunks include unselected neighbours.
-        selected: The positions in the whole selection of the rows that need an answer.
+        selected: The positions in the whole selection of the rows that need a prediction.
         at: The positions of those rows in `x`.
         lengths: Those of the chunks that lie end to end in `x`, if any.
     """
@@ -106,7 +106,7 @@ class Reader:
 
 
 class _Chunk(NamedTuple):
-    """Consecutive epochs of one run, and the positions in the selection that they answer for."""
+    """Consecutive epochs of one run, and the positions in the selection that they predict."""
 
     start: int
     stop: int

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,24 @@ VO |= {"max_passes": 100, "patience": 10}
 """How Vo et al. 2026 train theirs."""
 
 
-def net(architecture: str, reads_signal: bool = False, **defaults: Any) -> ModelKind:
+class _Net(ModelKind):
+    def looks_ahead(self, params: Mapping[str, Any]) -> bool:
+        chunk = params.get("chunk", self.build(0).chunk)
+        return isinstance(chunk, int) and chunk > 1  # `fit` refuses any other type.
+
+
+def net(
+    architecture: str, reads_signal: bool = False, title: str = "", **defaults: Any
+) -> ModelKind:
     """Describe a module in `architectures`, with its own defaults for `NetClassifier`."""
-    return ModelKind(
+    return _Net(
         lambda seed: NetClassifier(architecture, seed=seed, **defaults),
         space={},
         standardise=not reads_signal,
         is_net=True,
         reads_signal=reads_signal,
         storage=Storage("estimator.npz", _save, _load),
+        title=title,
     )
 
 

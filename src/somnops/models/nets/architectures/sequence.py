@@ -32,5 +32,5 @@ class _SequenceNet(nn.Module):
 
 
 def build(shape: tuple[int, ...], n_classes: int, dropout: float) -> nn.Module:
-    """Return the net, which answers for every epoch of every chunk."""
+    """Return the net, which predicts every epoch of every chunk."""
     return _SequenceNet(shape[0], shape[1], n_classes, dropout)
