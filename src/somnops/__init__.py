@@ -8,10 +8,30 @@ from somnops import environment
 from somnops._moved import Finder
 
 if TYPE_CHECKING:
-    from somnops.api import EpochClassifier, EpochFeatures, InputError, Scorer, load_model
+    from somnops.api import (
+        Channel,
+        EpochClassifier,
+        EpochFeatures,
+        Hypnogram,
+        InputError,
+        Scorer,
+        StageSet,
+        load_model,
+        read_hypnogram,
+    )
 
 __version__ = "0.2.0"
-__all__ = ["EpochClassifier", "EpochFeatures", "InputError", "Scorer", "load_model"]
+__all__ = [
+    "Channel",
+    "EpochClassifier",
+    "EpochFeatures",
+    "Hypnogram",
+    "InputError",
+    "Scorer",
+    "StageSet",
+    "load_model",
+    "read_hypnogram",
+]
 
 sys.meta_path.insert(0, Finder)
 

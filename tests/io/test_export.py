@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from helpers import recording_of
+from somnops import Hypnogram
 from somnops.io.export import is_uncorrected, write_hypnogram, write_table
 from somnops.io.labels import read_labels
 from somnops.io.labels.align import align
@@ -29,6 +30,11 @@ def table_of(labels, epoch_s=30.0):
     return table[table["label"] != "-"]
 
 
+def hypnogram_of(start, labels, epoch_s=30.0):
+    table = table_of(labels, epoch_s)
+    return Hypnogram(table["label"], epoch_s, onset_s=table["onset"], start=start)
+
+
 def read_back(path, labels, epoch_s, start=START, **settings):
     gap = [at for at, label in enumerate(labels) if label == "-"]
     segments = [(0, gap[0] * epoch_s), ((gap[-1] + 1) * epoch_s, len(labels) * epoch_s)]
@@ -43,7 +49,7 @@ def test_a_hypnogram_opens_in_edflib_and_mne_at_the_recordings_start(tmp_path, s
     import mne
     import pyedflib
 
-    write_hypnogram(table_of(PEOPLE), start, path := tmp_path / "a.edf")
+    write_hypnogram(hypnogram_of(start, PEOPLE), path := tmp_path / "a.edf")
     texts = [f"Sleep stage {each}" for each in ("W", "N1", "N2", "N2", "?", "N3", "R")]
     expected = [[0, 60, 90, 180, 210, 240, 270], [60, 30, 30, 30, 30, 30, 60], texts]
     with pyedflib.EdfReader(str(path)) as edf:
@@ -58,7 +64,7 @@ def test_a_hypnogram_opens_in_edflib_and_mne_at_the_recordings_start(tmp_path, s
 @pytest.mark.parametrize("start", [START, START.replace(microsecond=123_456), None])
 @pytest.mark.parametrize(("labels", "epoch_s"), [(PEOPLE, 30.0), (RODENT, 2.5), (OWN, 4.0)])
 def test_a_hypnogram_reads_back_as_labels(tmp_path, labels, epoch_s, start):
-    write_hypnogram(table_of(labels, epoch_s), start, path := tmp_path / "a.edf")
+    write_hypnogram(hypnogram_of(start, labels, epoch_s), path := tmp_path / "a.edf")
     assert is_uncorrected(path)
     codes = {name: name for name in OWN[1:3]} if labels is OWN else None
     if start:
@@ -89,7 +95,7 @@ def test_a_corrected_table_reads_back_as_labels(tmp_path, labels, epoch_s, saved
 
 
 def test_an_edited_hypnogram_counts_as_corrected(tmp_path):
-    write_hypnogram(table_of(PEOPLE), START, path := tmp_path / "a.edf")
+    write_hypnogram(hypnogram_of(START, PEOPLE), path := tmp_path / "a.edf")
     edf = edfio.read_edf(path.read_bytes())
     edited = [edf.annotations[0]._replace(text="Sleep stage N1"), *edf.annotations[1:]]
     edfio.Edf([], recording=edf.recording, starttime=edf.starttime, annotations=edited).write(path)

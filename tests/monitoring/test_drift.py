@@ -26,30 +26,30 @@ def test_each_real_patient_is_like_the_others_until_the_gain_changes(real_data):
     paths = [*sorted(real_data.glob("wake-deep/*.edf")), real_data / "night" / "ucd018.edf"]
     levels = [levels_of(path) for path in paths]
     for index, held_out in enumerate(levels):
-        likeness = describe_signals(levels[:index] + levels[index + 1 : 14])
-        assert not likeness.signal_warnings(held_out)
+        reference = describe_signals(levels[:index] + levels[index + 1 : 14])
+        assert not reference.signal_warnings(held_out)
         for gain in (4, 1 / 4):
-            assert likeness.signal_warnings({"eeg": held_out["eeg"] * gain})
+            assert reference.signal_warnings({"eeg": held_out["eeg"] * gain})
 
 
 def test_real_band_powers_are_like_other_peoples_until_the_gain_changes(real_data):
     table = pd.read_parquet(real_data / "tables" / "sleep-edf-bands.parquet")
     nights = dict(list(table.filter(like="_log").groupby([table["subject"], table["recording"]])))
     for subject in table["subject"].unique():
-        likeness = describe_tables(rows for key, rows in nights.items() if key[0] != subject)
+        reference = describe_tables(rows for key, rows in nights.items() if key[0] != subject)
         for rows in (rows for key, rows in nights.items() if key[0] == subject):
-            assert not likeness.table_warnings(rows)
+            assert not reference.table_warnings(rows)
             for gain in (4, 1 / 4):
                 shift = 2 * np.log10(gain) * rows.columns.str.endswith("Power")
-                assert likeness.table_warnings(rows + shift)
+                assert reference.table_warnings(rows + shift)
 
 
 def test_constant_and_empty_columns_and_a_few_rows_give_no_warning():
     rows = pd.DataFrame({"one": 1.1, "zero": 0.0, "none": np.nan, "x": np.arange(40.0)})
-    likeness = describe_tables([rows])
-    assert not likeness.table_warnings(rows)
-    assert not likeness.table_warnings(rows.tail(2))
-    assert likeness.table_warnings(rows * 4)
+    reference = describe_tables([rows])
+    assert not reference.table_warnings(rows)
+    assert not reference.table_warnings(rows.tail(2))
+    assert reference.table_warnings(rows * 4)
 
 
 @pytest.mark.parametrize("gain", [1, 4, 1 / 4])
@@ -65,5 +65,7 @@ def test_predict_stores_the_warning(trained, small_cohort, tmp_path, gain):
 
 
 def test_a_card_without_a_description_loads_and_never_warns(trained):
-    card = Card.model_validate(Card.load(trained.build.model).model_dump(exclude={"likeness"}))
-    assert not card.likeness.signal_warnings({"eeg": 1e6})
+    card = Card.model_validate(
+        Card.load(trained.build.model).model_dump(exclude={"drift_reference"})
+    )
+    assert not card.drift_reference.signal_warnings({"eeg": 1e6})

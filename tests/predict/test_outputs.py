@@ -33,6 +33,11 @@ def predict(scorer, source, out):
     return list(score_files(scorer, [source], [], out, study="small", version=3))
 
 
+def figure_of(scorer, recording):
+    [result] = scorer.run([recording])
+    return night_figure(result.hypnogram, result.epochs, scorer.card, "a")
+
+
 def names_in(folder):
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*.*")}
 
@@ -56,7 +61,7 @@ def test_a_file_name_gets_that_product_alone(scorer, night, tmp_path, name):
     assert names_in(tmp_path / "out") == {name}
 
 
-def test_filing_loads_without_matplotlib():
+def test_writing_outputs_loads_without_matplotlib():
     code = "import sys, somnops.predict.outputs; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -115,8 +120,7 @@ def test_a_model_of_tables_gives_statistics_per_recording(scorer, night, tmp_pat
 
 def test_the_figure_leaves_gaps_blank(scorer, night):
     recording = replace(scorer.read(night), segments=(Segment(0, 900), Segment(1800, 3600)))
-    prepared = scorer.prepare(recording)
-    figure = night_figure(scorer.answer(prepared), prepared.epochs, scorer.card, "a")
+    figure = figure_of(scorer, recording)
     blank = figure.axes[1].images[0].get_array().mask.all(axis=0)
     assert list(np.flatnonzero(blank)) == list(range(30, 60))
     assert figure.axes[1].get_xlim() == (0, 1)
@@ -125,8 +129,7 @@ def test_the_figure_leaves_gaps_blank(scorer, night):
 def test_the_figure_draws_overlapping_epochs_at_their_middles(scorer, night):
     settings = with_values(scorer.card.settings, {"signal.step_s": 10})
     scorer = replace(scorer, card=scorer.card.model_copy(update={"settings": settings}))
-    prepared = scorer.prepare(recording := scorer.read(night))
-    figure = night_figure(scorer.answer(prepared), prepared.epochs, scorer.card, "a")
+    figure = figure_of(scorer, recording := scorer.read(night))
     start_h, end_h = figure.axes[1].images[0].get_extent()[:2]
     assert (start_h * 3600, end_h * 3600) == pytest.approx((10, recording.duration_s - 10))
     bars = [path.vertices[:, 0] for row in figure.axes[0].collections for path in row.get_paths()]
@@ -134,8 +137,7 @@ def test_the_figure_draws_overlapping_epochs_at_their_middles(scorer, night):
 
 
 def test_a_short_recording_is_drawn_in_minutes(scorer, night):
-    prepared = scorer.prepare(scorer.read(night))
-    axes = night_figure(scorer.answer(prepared), prepared.epochs, scorer.card, "a").axes[3]
+    axes = figure_of(scorer, scorer.read(night)).axes[3]
     assert axes.get_xlabel().endswith("(min)")
     ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
     assert ticks["30"] == pytest.approx(0.5)

@@ -5,33 +5,55 @@ from pathlib import Path
 import pytest
 
 import somnops
-from somnops.stages.fingerprint import fingerprint
+from somnops.stages.fingerprint import VERSIONS, bare_code, fingerprint
 from somnops.workspace.paths import STAGES
 
 PACKAGE = Path(somnops.__file__).parent
 
 
+def stale_after(tmp_path, file, addition):
+    copy = shutil.copytree(PACKAGE, tmp_path / "somnops")
+    (copy / file).write_text((copy / file).read_text() + addition)
+    return {stage for stage in STAGES if fingerprint(stage, copy) != fingerprint(stage)}
+
+
 @pytest.mark.parametrize(
-    ("file", "stale", "fresh"),
+    ("file", "stale"),
     [
-        ("signal/filters.py", {"epoch", "train"}, {"ingest"}),
-        ("features/spectral.py", {"features", "train"}, {"ingest", "epoch", "qc"}),
-        ("report/templates/report.html", {"report"}, {"epoch", "features", "train"}),
-        ("models/nets/architectures/cnn.py", {"train"}, {"epoch", "features"}),
-        ("cli/models.py", set(), set(STAGES)),
+        ("features/spectral.py", {"features"}),
+        ("io/labels/table.py", {"ingest"}),
+        ("report/templates/report.html", {"report"}),
+        ("models/nets/architectures/cnn.py", {"train", "explain"}),
+        ("settings/sections.py", set()),
+        ("execution/pool.py", set()),
+        ("cli/models.py", set()),
     ],
 )
-def test_a_change_of_code_makes_the_stages_that_run_it_stale(tmp_path, file, stale, fresh):
-    copy = shutil.copytree(PACKAGE, tmp_path / "somnops")
-    with (copy / file).open("a") as source:
-        source.write("\n")
-    changed = {stage for stage in STAGES if fingerprint(stage, copy) != fingerprint(stage)}
-    assert stale <= changed
-    assert not fresh & changed
+def test_a_change_of_code_makes_the_stages_stale_whose_output_it_can_alter(tmp_path, file, stale):
+    assert stale_after(tmp_path, file, "SCALE = 2\n") == stale
 
 
-def test_our_modules_are_imported_in_the_one_form_that_fingerprints_follow():
+def test_comments_docstrings_and_imports_make_nothing_stale(tmp_path):
+    addition = '\n# Why.\n"""What,\nat length."""\nfrom os import (\n    path,\n)\nimport re\n'
+    assert not stale_after(tmp_path, "features/spectral.py", addition)
+
+
+@pytest.mark.parametrize(("output", "stage"), [("epochs", "epoch"), ("artifacts", "qc")])
+def test_a_raised_version_makes_its_stage_stale(monkeypatch, output, stage):
+    before = fingerprint(stage)
+    monkeypatch.setitem(VERSIONS, output, VERSIONS[output] + 1)
+    assert fingerprint(stage) != before
+
+
+def test_the_bare_code_keeps_every_name_and_constant():
     for file in PACKAGE.rglob("*.py"):
-        imports = [n for n in ast.walk(ast.parse(file.read_text())) if isinstance(n, ast.Import)]
-        names = [alias.name for node in imports for alias in node.names]
-        assert not [name for name in names if name.startswith("somnops.")], file
+        source = file.read_text()
+        nodes, bare = list(ast.walk(ast.parse(source))), bare_code(source)
+        docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
+        lines = source.splitlines()
+        for node in nodes:
+            if isinstance(node, ast.Name | ast.Constant) and id(node) not in docstrings:
+                text = lines[node.lineno - 1].encode()[node.col_offset :]
+                if node.lineno == node.end_lineno:
+                    text = text[: node.end_col_offset - node.col_offset]
+                assert text.decode().partition("  # ")[0] in bare, (file, node.lineno)

@@ -21,7 +21,7 @@ def standard_name(name: str) -> str:
 
     `EEG Fp1-LE` gives `Fp1`, `T3` gives `T7`, and `EEG FPZ-CZ` gives `Fpz-Cz`.
     """
-    return "-".join(_electrodes(name)) or name.strip().rstrip(".")
+    return "-".join(electrodes(name)) or name.strip().rstrip(".")
 
 
 def guess_kind(name: str) -> str:
@@ -29,24 +29,25 @@ def guess_kind(name: str) -> str:
     for kind, pattern in _KINDS.items():
         if re.search(pattern, name.strip().upper()):
             return kind
-    return "eeg" if _electrodes(name) else "unknown"
+    return "eeg" if electrodes(name) else "unknown"
 
 
 def is_on_scalp(name: str) -> bool:
     """Whether the name is a standard electrode or pair, other than the ears alone."""
-    return bool(set(_electrodes(name)) - {"M1", "M2"})
+    return bool(set(electrodes(name)) - {"M1", "M2"})
 
 
-def _electrodes(name: str) -> list[str]:
+def electrodes(name: str) -> list[str]:
+    """Return the 10-05 electrodes that a name is made of; none if any part is no electrode."""
     bare = re.sub(r"^EEG[\s_-]*", "", name.strip().upper()).rstrip(". ")
     parts = re.split(r"\s*[-:/_]\s*", bare)
     if len(parts) == 2 and parts[1] in _COMMON_REFERENCES:
         parts.pop()
-    electrodes = []
+    found = []
     for part in parts:
         match = _ELECTRODE.fullmatch(part)
         if not match or match[1] not in _ROW_BY_UPPER:
             return []
         electrode = _ROW_BY_UPPER[match[1]] + (match[2] + match[3]).lower()
-        electrodes.append(_SYNONYMS.get(electrode, electrode))
-    return electrodes
+        found.append(_SYNONYMS.get(electrode, electrode))
+    return found

@@ -108,14 +108,13 @@ def predict(study: str, recordings: list[Path], alias: str, changes: list[str], 
     """Score recordings with a registered model."""
     registry = _registry(study)
     version = registry.resolve(alias)
-    from somnops.hypnogram.statistics import caveat
     from somnops.predict.outputs import score_files, summary_line
     from somnops.registry.packaged import load_scorer
 
     scorer = load_scorer(registry.uri(version))
     if scorer.card.simulated:
         print("warning: this model was trained on simulated data.", file=sys.stderr)
-    if note := caveat(scorer.card.classes):
+    if note := scorer.card.stage_set.caveat:
         print(f"warning: {note}", file=sys.stderr)
     for record in score_files(scorer, recordings, changes, out, study=study, version=int(version)):
         print(summary_line(record), flush=True)

@@ -1,7 +1,8 @@
 """How one recording or label file will be read."""
 
+import logging
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,16 @@ from somnops.channels.names import standard_name
 from somnops.cohort.survey.classes import study_classes
 from somnops.cohort.survey.findings import RequestedSettings
 from somnops.errors import InputError
-from somnops.hypnogram.stages import order_classes
+from somnops.hypnogram.core import Hypnogram
+from somnops.hypnogram.stages import UNSCORED, order_classes
+from somnops.io.export import is_uncorrected
 from somnops.io.formats import open_recording
 from somnops.io.labels import Labels, labels_in, read_labels
-from somnops.io.labels.align import align
+from somnops.io.labels.align import to_hypnogram
 from somnops.io.montage import pick_channels, unit_of
 from somnops.io.recording import Recording, Signal
 from somnops.io.units import microvolts_per
+from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.sections import Settings
 
 IDENTIFIABLE = "names, codes or birth dates seem to be in the header"
@@ -45,18 +49,55 @@ def inspect_files(
         if label_path
         else _own(recording, settings)
     ):
-        requested = RequestedSettings(settings, given)
-        if stated_s := labels.epoch_s or settings.labels.epoch_s:
-            requested.adapt("signal.epoch_s", stated_s, "")
-        epoch_s = requested.settings.signal.epoch_s
-        aligned, notes = align(labels, epoch_s, recording)
-        counts = Counter(filter(None, study_classes(aligned, requested.settings)))
+        hypnogram, settings = _hypnogram(labels, recording, settings, given)
+        classes = [None if label == UNSCORED else label for label in hypnogram.labels.tolist()]
+        counts = Counter(filter(None, study_classes(classes, settings)))
         found["labels"] = {
-            "epoch_s": epoch_s,
+            "epoch_s": hypnogram.epoch_s,
             "counts": {c: counts[c] for c in order_classes(counts)},
         }
-        warnings += notes
+        warnings += hypnogram.warnings
     return found | {"warnings": warnings}
+
+
+def read_hypnogram(
+    path: str | Path, recording: str | Path | None = None, overrides: Sequence[str] = ()
+) -> Hypnogram:
+    """Read a label file of any known format.
+
+    Parameters
+    ----------
+    path : path
+        A scoring program's export, a table or list, or an EDF+ file with stages.
+    recording : path | None
+        The recording that was scored. With it, time counts from its first sample.
+    overrides : sequence of str
+        How to read the files, such as ``"labels.codes=aasm"`` or ``"signal.epoch_s=4"``.
+
+    Returns
+    -------
+    hypnogram : Hypnogram
+        The stages as they were scored. Its warnings also go to the `somnops` log.
+    """
+    given = parse_overrides([overrides] if isinstance(overrides, str) else overrides)
+    settings = with_values(Settings(), given)
+    opened = open_recording(Path(recording), settings.signal) if recording else None
+    hypnogram, _ = _hypnogram(read_labels(Path(path), settings.labels), opened, settings, given)
+    for warning in hypnogram.warnings:
+        logging.getLogger(__name__).warning(warning)
+    if is_uncorrected(Path(path)):
+        hypnogram.source = np.full(len(hypnogram), "model")
+    return hypnogram
+
+
+def _hypnogram(
+    labels: Labels, recording: Recording | None, settings: Settings, given: Collection[str]
+) -> tuple[Hypnogram, Settings]:
+    """Take the labels' own epoch length unless one is `given`, and return the settings too."""
+    requested = RequestedSettings(settings, given)
+    if stated_s := labels.epoch_s or settings.labels.epoch_s:
+        requested.adapt("signal.epoch_s", stated_s, "")
+    return to_hypnogram(labels, requested.settings.signal.epoch_s, recording), requested.settings
 
 
 def _own(recording: Recording | None, settings: Settings) -> Labels | None:

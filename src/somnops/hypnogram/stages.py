@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 STAGES = ("W", "N1", "N2", "N3", "NREM", "REM")
-_TOP_DOWN = ("W", "REM", "N1", "N2", "N3", "NREM")
+UNSCORED = "?"
 _SPELLINGS = {
     "W": "w wk wake awake waking wakefulness s0",
     "N1": "n1 s1 nrem1 nonrem1",
@@ -40,9 +40,3 @@ def order_classes(classes: Iterable[str]) -> tuple[str, ...]:
     """Return the distinct classes: sleep stages in their usual order, then the rest by name."""
     found = set(classes)
     return (*(stage for stage in STAGES if stage in found), *sorted(found - set(STAGES)))
-
-
-def stage_order(classes: list[str]) -> list[str]:
-    """Return the classes from the top of a hypnogram down."""
-    known = [stage for stage in _TOP_DOWN if stage in classes]
-    return known + [name for name in classes if name not in known]

@@ -6,24 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from somnops.hypnogram.stages import STAGES
+from somnops.hypnogram.stage_set import StageSet
 
 Statistics = dict[str, Any]
 
-_FULL_SETS = ({"N1", "N2", "N3", "REM"}, {"NREM", "REM"})
 _SHORTEST_HUMAN_EPOCH_S = 20
 _HOUR_S = 3600
 
 
-def sleep_statistics(table: pd.DataFrame, classes: Sequence[str], epoch_s: float = 0) -> Statistics:
-    """Summarise one recording's `onset`, `duration` and `label`, given the model's `classes`.
+def sleep_statistics(
+    table: pd.DataFrame,
+    stage_set: StageSet,
+    epoch_s: float,
+    lights_s: tuple[float | None, float | None],
+) -> Statistics:
+    """Summarise one recording's rows of `onset`, `duration` and `label`, in time order.
 
-    Time runs from the start of the first epoch to the end of the last. Gaps and unscored epochs
-    (labels outside `classes`) are part of it, but are neither sleep nor wake. A figure per class
-    is a dict by class, and one that does not exist is None. `epoch_s` is the length of epochs
-    that overlapped before they were cut to `duration`.
+    The time in bed runs from lights off to lights on, within the first epoch and the last. Gaps
+    and unscored epochs are part of it, but are neither sleep nor wake. A figure per class is a
+    dict by class. `epoch_s` is the length of epochs before they were cut to `duration`.
     """
-    epochs, notes = _timeline(table), [note] if (note := caveat(classes)) else []
+    classes, wake, sleep = stage_set.classes, stage_set.wake, stage_set.sleep
+    first_s = table["onset"].iloc[0]
+    epochs = table[["onset", "duration", "label"]].assign(onset=table["onset"] - first_s)
+    notes = [stage_set.caveat] if stage_set.caveat else []
     if (epochs["onset"].diff() < epochs["duration"].shift() - 1e-3).any():
         epochs["onset"] = epochs["duration"].cumsum() - epochs["duration"]
         notes.append(
@@ -32,35 +38,24 @@ def sleep_statistics(table: pd.DataFrame, classes: Sequence[str], epoch_s: float
     found = _coverage(epochs, classes)
     if found["gap_min"] or found["unscored_min"]:
         notes.append("Gaps and unscored epochs count as neither sleep nor wake.")
-    if _lacks_wake(classes):
+    if sleep and not wake:
         return {**found, "notes": notes}
+    # People are scored as W, NREM and REM too, but in longer epochs than rodents are.
+    is_night = sleep and (not stage_set.nrem or epoch_s >= _SHORTEST_HUMAN_EPOCH_S)
+    in_bed_min = _end_min(epochs)
+    if is_night and lights_s != (None, None):  # A rodent's lights are its day and its night.
+        epochs, in_bed_min, note = _in_bed(epochs, first_s, *lights_s)
+        notes.append(note)
     minutes = {name: _minutes(epochs, [name]) for name in classes}
     found |= {"duration_min": minutes, "share_of_scored_pct": _shares(minutes)}
-    if "W" in classes and (stages := _sleep_classes(classes)):
-        found["total_sleep_min"] = _minutes(epochs, stages)
-        found["share_of_sleep_pct"] = _shares({stage: minutes[stage] for stage in stages})
-        # People are scored as W, NREM and REM too, but in longer epochs than rodents are.
-        if (
-            "NREM" not in classes
-            or max(epoch_s, epochs["duration"].max()) >= _SHORTEST_HUMAN_EPOCH_S
-        ):
-            found |= _night(epochs, stages)
-        if "NREM" in classes:
-            found |= _bouts(epochs, classes) | {"hourly": _hourly(epochs, classes)}
+    if sleep:
+        found["total_sleep_min"] = _minutes(epochs, sleep)
+        found["share_of_sleep_pct"] = _shares({stage: minutes[stage] for stage in sleep})
+    if is_night:
+        found |= _night(epochs, stage_set, in_bed_min)
+    if stage_set.nrem:
+        found |= _bouts(epochs, classes) | {"hourly": _hourly(epochs, classes)}
     return {**_rounded(found), "notes": notes}
-
-
-def caveat(classes: Sequence[str]) -> str | None:
-    """Say what a model with these classes cannot tell about sleep."""
-    names, stages = ", ".join(classes), set(_sleep_classes(classes))
-    if _lacks_wake(classes):
-        return f"The model has no wake class, only {names}, so there are no sleep statistics."
-    if stages & set(STAGES) and not any(stages >= full for full in _FULL_SETS):
-        return (
-            f"The model knows only {names} and gives every other stage one of these labels, "
-            "so the sleep statistics are rough."
-        )
-    return None
 
 
 def merge_runs(table: pd.DataFrame) -> pd.DataFrame:
@@ -85,17 +80,22 @@ def flat(statistics: Statistics) -> Statistics:
     return row
 
 
-def _sleep_classes(classes: Sequence[str]) -> list[str]:
-    return [name for name in classes if name in STAGES[1:] or name.lower() in ("sleep", "asleep")]
-
-
-def _lacks_wake(classes: Sequence[str]) -> bool:
-    return "W" not in classes and any(name in STAGES for name in classes)
-
-
-def _timeline(table: pd.DataFrame) -> pd.DataFrame:
-    epochs = table[["onset", "duration", "label"]].sort_values("onset", ignore_index=True)
-    return epochs.assign(onset=epochs["onset"] - epochs["onset"].iloc[0])
+def _in_bed(
+    epochs: pd.DataFrame, first_s: float, off_s: float | None, on_s: float | None
+) -> tuple[pd.DataFrame, float, str]:
+    """Cut epochs to the lights, timed from lights off; also return the minutes, and a note."""
+    start_s = max(0.0, 0 if off_s is None else off_s - first_s)
+    stop_s = min(60 * _end_min(epochs), np.inf if on_s is None else on_s - first_s)
+    if stop_s <= start_s:
+        return epochs, _end_min(epochs), "The lights are not off in any epoch, and are ignored."
+    onset_s = epochs["onset"].clip(start_s, stop_s)
+    duration_s = (epochs["onset"] + epochs["duration"]).clip(start_s, stop_s) - onset_s
+    inside = epochs.assign(onset=onset_s - start_s, duration=duration_s)[duration_s > 0]
+    note = (
+        f"By the lights, the time in bed runs from {first_s + start_s:.10g} to "
+        f"{first_s + stop_s:.10g} s. Stages outside it are not counted."
+    )
+    return inside, (stop_s - start_s) / 60, note
 
 
 def _end_min(epochs: pd.DataFrame) -> float:
@@ -124,19 +124,20 @@ def _coverage(epochs: pd.DataFrame, classes: Sequence[str]) -> Statistics:
     )
 
 
-def _night(epochs: pd.DataFrame, stages: Sequence[str]) -> Statistics:
+def _night(epochs: pd.DataFrame, stage_set: StageSet, in_bed_min: float) -> Statistics:
+    wake, stages = stage_set.wake, stage_set.sleep
     asleep = epochs[epochs["label"].isin(stages)]
     first_min = asleep.groupby("label")["onset"].min() / 60
     onset_min = period_min = wake_min = None
     if len(asleep):
         onset_min = float(first_min.min())
         period_min = _end_min(asleep) - onset_min
-        wake_min = _minutes(epochs.loc[asleep.index[0] : asleep.index[-1]], ["W"])
-    efficiency = 100 * _minutes(epochs, stages) / _end_min(epochs)
+        wake_min = _minutes(epochs.loc[asleep.index[0] : asleep.index[-1]], wake)
+    efficiency = 100 * _minutes(epochs, stages) / in_bed_min
     found: Statistics = {
-        "time_in_bed_min": _end_min(epochs),
+        "time_in_bed_min": in_bed_min,
         "sleep_period_min": period_min,
-        "sleep_efficiency_pct": efficiency if _minutes(epochs, ["W", *stages]) else None,
+        "sleep_efficiency_pct": efficiency if _minutes(epochs, wake + stages) else None,
         "sleep_onset_latency_min": onset_min,
         "wake_after_sleep_onset_min": wake_min,
     }

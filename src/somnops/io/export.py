@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Iterable
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
+from somnops.hypnogram.core import Hypnogram
 from somnops.hypnogram.stages import STAGES
-from somnops.hypnogram.statistics import merge_runs
 from somnops.io.formats.edf import read_edf_annotations
 from somnops.io.labels.record import NO_DATE
 
@@ -28,14 +27,15 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     safe.round(6).to_csv(path, sep=separator, index=False, lineterminator="\n")
 
 
-def write_hypnogram(table: pd.DataFrame, start: datetime | None, path: Path) -> None:
-    """Write EDF+C with annotations alone, timed from `start`. The patient field stays blank."""
+def write_hypnogram(hypnogram: Hypnogram, path: Path) -> None:
+    """Write EDF+C with annotations alone, timed from its start. The patient field stays blank."""
     import edfio
 
     annotations = [
         edfio.EdfAnnotation(round(onset_s, 4), round(duration_s, 4), _TEXTS.get(label, label))
-        for onset_s, duration_s, label in merge_runs(table).itertuples(index=False)
+        for onset_s, duration_s, label in hypnogram.bouts().itertuples(index=False)
     ]
+    start = hypnogram.start
     dated = start and start.date() > NO_DATE and start.year <= _LAST_EDF_YEAR
     recording = edfio.Recording(
         startdate=start.date() if start and dated else None, equipment_code=_seal(annotations)

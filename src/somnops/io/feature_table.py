@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,39 @@ _MISSING = r"|[-–.?]|#?n/?a|<na>|[-+]?(nan|inf|infinity|∞)|null|none|#nv|#[a
 _NUMBER = r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[-+]?[0-9]+)?"
 _THOUSANDS = r"[-+]?\d+([^\w:/-]\d{3})+([.,]\d+)?"
 _GROUPED = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+@dataclass(frozen=True)
+class TableRecording:
+    """One recording of a feature table: its `rows` of `onset` and features, in time order."""
+
+    name: str
+    files: tuple[Path, ...]
+    rows: pd.DataFrame
+    start = None
+    warnings = ()
+
+
+def table_recordings(path: Path, table: pd.DataFrame | None = None) -> list[TableRecording]:
+    """Split the feature table in `path`, or the `table` that was read from it, by recording."""
+    table = read_feature_table(path, training=False) if table is None else table
+    rows = table.drop(columns=["subject", "recording", "label"])
+    return [
+        TableRecording(str(name), (path,), part.reset_index(drop=True))
+        for name, part in rows.groupby(table["recording"], sort=False)
+    ]
+
+
+def frame_recordings(
+    frame: pd.DataFrame, features: Sequence[str], name: str = "The table"
+) -> list[TableRecording]:
+    """Check, sort and split a frame as a file would be. Only `features` need hold numbers."""
+    keys = [column for column in frame if column_key(str(column)) in KEYS]
+    raw = frame[keys + ([c for c in features if c in frame] or [c for c in frame if c not in keys])]
+    raw = raw.set_axis(pd.RangeIndex(1, len(raw) + 1, name="row")).rename(columns=str)
+    own = {cell_text(value): value for value in pd.unique(frame.get("recording", np.empty(0)))}
+    recordings = table_recordings(Path(name), _tidy(Path(name), raw, ".", training=False))
+    return [replace(each, name=own.get(each.name, each.name)) for each in recordings]
 
 
 def is_feature_table(path: Path) -> bool:
@@ -61,7 +96,10 @@ def read_feature_table(path: Path, *, training: bool = True) -> pd.DataFrame:
         `KEYS` (onset is float64, the rest str), then the features as float32 with NaN for
         gaps. If subjects share a recording name, all recordings become `subject/recording`.
     """
-    raw, decimal = _load(path)
+    return _tidy(path, *_load(path), training)
+
+
+def _tidy(path: Path, raw: pd.DataFrame, decimal: str, training: bool) -> pd.DataFrame:
     raw = _name_columns(path, _drop_empty_rows(raw))
     features = [name for name in raw.columns if name not in _NOT_FEATURES]
     if training and (missing := [key for key in KEYS if key not in raw]):

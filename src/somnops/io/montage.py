@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from somnops.channels.channel import Channel
 from somnops.channels.names import is_on_scalp, standard_name
 from somnops.errors import InputError
 from somnops.io.recording import Recording, Signal
@@ -81,10 +82,8 @@ def unit_of(channel: Signal, settings: SignalSettings) -> str:
 
 
 def _find(recording: Recording, name: str) -> Signal:
-    wanted = standard_name(name).casefold()
-    matches = [c for c in recording.channels if c.name == name] or [
-        c for c in recording.channels if standard_name(c.name).casefold() == wanted
-    ]
+    found = Channel(name).find([signal.name for signal in recording.channels])
+    matches = [recording.channels[at] for at in found]
     if not matches:
         raise InputError(
             f"{recording.name} has no channel '{name}'. It holds: {_listing(recording)}. "

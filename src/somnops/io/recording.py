@@ -1,15 +1,18 @@
 """What every recording format is read into."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 SIMULATED = "somnops-simulated"
 """The mark in the header of every simulated recording."""
+_MOST_CACHED_SAMPLES = 2**28
+"""1 GB. A larger recording is read again when needed, so that memory holds one channel."""
 
 
 class Segment(NamedTuple):
@@ -29,7 +32,7 @@ class Annotation(NamedTuple):
 
 @dataclass(frozen=True)
 class Signal:
-    """One signal.
+    """One channel as a file holds it.
 
     Attributes:
         name: As written in the file.
@@ -76,3 +79,9 @@ class Recording:
     def duration_s(self) -> float:
         """From the first sample to the last, gaps included."""
         return self.segments[-1].stop_s
+
+    def cached(self) -> Self:
+        """Return this recording with channels that are decoded once; do not write to them."""
+        if self.duration_s * sum(each.sfreq for each in self.channels) > _MOST_CACHED_SAMPLES:
+            return self
+        return replace(self, channels=tuple(replace(c, read=cache(c.read)) for c in self.channels))

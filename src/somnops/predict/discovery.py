@@ -24,21 +24,21 @@ _log = logging.getLogger(__name__)
 
 
 def find_inputs(
-    sources: Sequence[Path], card: Card, assignments: Sequence[str]
+    sources: Sequence[Path], card: Card, overrides: Sequence[str]
 ) -> tuple[list[Path], list[str]]:
     """Return each file once, with folders replaced by what a model can score below them.
 
     The second list has a message for each folder with nothing to score.
     """
-    settings = override(card.settings, assignments)
+    settings = override(card.settings, overrides)
     found: dict[Path, Path] = {}
-    problems = []
+    problems, has_signal = [], card.input.has_signal
     for source in sources:
         paths = [source]
         if source.is_dir():
-            paths = _tables(source) if card.columns else _recordings(source, settings)
+            paths = _recordings(source, settings) if has_signal else _tables(source)
         if not paths:
-            wanted = "feature table" if card.columns else f"recording ({', '.join(READERS)})"
+            wanted = f"recording ({', '.join(READERS)})" if has_signal else "feature table"
             problems.append(f"{source} holds no {wanted}. Check the folder, or name the files.")
         for path in paths:
             found.setdefault(path.resolve(), path)

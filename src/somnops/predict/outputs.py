@@ -13,8 +13,7 @@ from somnops.hypnogram.statistics import Statistics, flat
 from somnops.io.export import write_hypnogram, write_table
 from somnops.predict.discovery import find_inputs
 from somnops.predict.paths import SUMMARY, Targets, plan, require_replaceable
-from somnops.scoring.answers import end_to_end
-from somnops.scoring.results import summarise, table_results
+from somnops.scoring.results import Result, epoch_table
 from somnops.scoring.scorer import Scorer
 from somnops.scoring.verdict import as_columns, in_words
 
@@ -24,7 +23,7 @@ _log = logging.getLogger(__name__)
 def score_files(
     scorer: Scorer,
     sources: Sequence[Path],
-    assignments: Sequence[str],
+    overrides: Sequence[str],
     out: Path,
     *,
     study: str,
@@ -34,16 +33,16 @@ def score_files(
 
     `sources` are files or folders. Failures are listed in one error at the end.
     """
-    paths, problems = find_inputs(sources, scorer.card, assignments)
+    paths, problems = find_inputs(sources, scorer.card, overrides)
     if not paths:
         raise InputError("\n  ".join(problems))
-    jobs, summary = plan(paths, out, from_tables=bool(scorer.card.columns))
+    jobs, summary = plan(paths, out, from_tables=not scorer.card.input.has_signal)
     origin = {"study": study, "version": version, "simulated": scorer.card.simulated}
     rows: list[Statistics] = []
     for path, targets in jobs.items():
         try:
             require_replaceable(targets.files.values(), paths, named=summary is None)
-            records = _file(scorer, path, assignments, targets, origin)
+            records = _score_file(scorer, path, overrides, targets, origin)
         except (InputError, OSError) as error:
             problems.append(_problem(error, targets.name))
             continue
@@ -71,47 +70,43 @@ def summary_line(record: Statistics) -> str:
     return f"{record['recording']}: {', '.join(parts)}"
 
 
-def _file(
-    scorer: Scorer, path: Path, assignments: Sequence[str], targets: Targets, origin: dict[str, Any]
+def _score_file(
+    scorer: Scorer, path: Path, overrides: Sequence[str], targets: Targets, origin: dict[str, Any]
 ) -> list[Statistics]:
-    card, files = scorer.card, targets.files
-    if card.columns:
-        table, found = table_results(scorer, path, assignments)
-    else:
-        table, statistics = _score_signal(scorer, path, assignments, targets, origin)
-        found = {targets.name: statistics}
-    source = Path(targets.name).with_name(path.name).as_posix()
-    records = [{"recording": name, "file": source, **origin} | each for name, each in found.items()]
+    """Write a file's outputs, and return a record for each recording in it."""
+    recordings, files = scorer.open(path, overrides), targets.files
+    require_replaceable(files.values(), recordings[0].files, named=True)
+    results, has_signal = scorer.run(recordings, verdict=True), scorer.card.input.has_signal
+    source = {"file": Path(targets.name).with_name(path.name).as_posix(), **origin}
+    records = [
+        {"recording": targets.name if has_signal else result.name} | source | result.summary()
+        for result in results
+    ]
     for record in records:
         for warning in record["warnings"]:
             named = warning.startswith(path.name)
             _log.warning(warning if named else f"{record['recording']}: {warning}")
+    for file in files.values():
+        file.parent.mkdir(parents=True, exist_ok=True)
     if "table" in files:
-        write_table(table, files["table"])
+        write_table(epoch_table(results), files["table"])
+    if "hypnogram" in files:
+        write_hypnogram(results[0].hypnogram, files["hypnogram"])
+    if "figure" in files:
+        _draw(scorer, results[0], records[0], files["figure"])
     if "statistics" in files:
-        text = json.dumps(records if card.columns else records[0], indent=1, allow_nan=False)
-        files["statistics"].parent.mkdir(parents=True, exist_ok=True)
+        text = json.dumps(records[0] if has_signal else records, indent=1, allow_nan=False)
         files["statistics"].write_text(f"{text}\n", encoding="utf-8")
     return records
 
 
-def _score_signal(
-    scorer: Scorer, path: Path, assignments: Sequence[str], targets: Targets, origin: dict[str, Any]
-) -> tuple[pd.DataFrame, Statistics]:
-    """Return a recording's table and statistics, and write the products that need its signal."""
-    recording, files = scorer.read(path, assignments), targets.files
-    require_replaceable(files.values(), recording.files, named=True)
-    prepared = scorer.prepare(recording)
-    table = scorer.answer(prepared)
-    if "hypnogram" in files:
-        write_hypnogram(end_to_end(table, scorer.card), recording.start, files["hypnogram"])
-    if "figure" in files and prepared.epochs:
-        from somnops.viz.night import save_night  # Matplotlib is slow to import.
+def _draw(scorer: Scorer, result: Result, record: Statistics, path: Path) -> None:
+    from somnops.viz.night import save_night  # Matplotlib is slow to import.
 
-        title = f"{targets.name}, scored by {origin['study']} version {origin['version']}"
-        title += " (trained on simulated data)" if scorer.card.simulated else ""
-        save_night(table, prepared.epochs, scorer.card, title, files["figure"])
-    return table, summarise(scorer, prepared, table, recording.warnings)
+    assert result.epochs
+    title = "{recording}, scored by {study} version {version}".format(**record)
+    title += " (trained on simulated data)" if scorer.card.simulated else ""
+    save_night(result.hypnogram, result.epochs, scorer.card, title, path)
 
 
 def _row(record: Statistics) -> Statistics:

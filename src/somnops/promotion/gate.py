@@ -146,7 +146,7 @@ def _paired_rows(
     try:
         incumbent = load_scorer(registry.uri(version))
         stored = today.still_there(read_evidence(registry, version).predictions)
-        theirs = pd.concat([stored, *today.afresh(incumbent, set(own["recording"]))])
+        theirs = pd.concat([stored, *today.predict_unseen(incumbent, set(own["recording"]))])
     except Exception as error:
         if is_outage(error):
             raise

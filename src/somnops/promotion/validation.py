@@ -9,7 +9,7 @@ from somnops.registry.store import Registry
 from somnops.registry.tracking import log_validation
 from somnops.scoring.scorer import FILE_KEYS
 from somnops.scoring.validation import validate
-from somnops.settings.overrides import as_overrides, with_values
+from somnops.settings.overrides import as_overrides, parse_overrides, with_values
 from somnops.workspace.digests import digest_of
 from somnops.workspace.params import read_params
 
@@ -28,6 +28,7 @@ def validate_on(
         "signal.epoch_s": scorer.card.settings.signal.epoch_s,
         "labels.epoch_s": settings.labels.epoch_s or settings.signal.epoch_s,
     }
+    aligned |= {key: value for key, value in parse_overrides(changes).items() if key in FILE_KEYS}
     cohort = survey(registry.root / "data" / other, with_values(settings, aligned))
     seen = {each.subject for each in cohort.findings if digest_of(each) in scorer.card.digests}
     reading = as_overrides(settings, FILE_KEYS)

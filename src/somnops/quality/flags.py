@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ HIGH_STD = "high_std"
 
 @dataclass(frozen=True)
 class Flags:
-    """The verdict on each epoch of a recording.
+    """The artifacts in each epoch of a recording, and what may be used.
 
     Attributes:
         text: (n_epochs,) the artifacts beyond their limit, joined by commas; empty when clean.
@@ -25,7 +26,7 @@ class Flags:
     text: np.ndarray
     usable: np.ndarray
 
-    @property
+    @cached_property
     def scored(self) -> np.ndarray:
         """(n_epochs,) whether an epoch has any usable channel."""
         return np.asarray(self.usable.any(axis=1))
@@ -52,7 +53,10 @@ def flag_epochs(measures: Measures, kinds: Sequence[str], settings: QcSettings) 
     found = np.stack([*(beyond[name][:, ~left_out].any(axis=1) for name in ARTIFACTS), high], 1)
     names = np.array([*ARTIFACTS, HIGH_STD])
     stored = measures.get("stored", np.arange(len(kinds)))
-    return Flags(np.array([",".join(names[row]) for row in found]), ~unusable[:, stored])
+    patterns = found @ 2 ** np.arange(len(names))
+    _, first, which = np.unique(patterns, return_index=True, return_inverse=True)
+    text = np.array([",".join(names[row]) for row in found[first]])[which]
+    return Flags(text, ~unusable[:, stored])
 
 
 def bad_channels(measures: Measures, settings: QcSettings) -> np.ndarray:

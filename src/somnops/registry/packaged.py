@@ -1,6 +1,5 @@
 """A `Scorer` as an MLflow pyfunc. Stored models name this module as their loader: keep it here."""
 
-import logging
 import shutil
 import tempfile
 from functools import partial
@@ -16,7 +15,8 @@ from mlflow.types import ColSpec, Schema
 import somnops
 from somnops.io.uploads import as_file
 from somnops.scoring.card import Card
-from somnops.scoring.scorer import Scorer
+from somnops.scoring.results import epoch_table
+from somnops.scoring.scorer import Scorer, log_warnings
 from somnops.scoring.verdict import as_columns
 
 _NEEDED_TO_SCORE = (
@@ -48,8 +48,6 @@ _NEEDED_TO_SCORE = (
     "xgboost-cpu",
 )
 
-_log = logging.getLogger(__name__)
-
 
 class PackagedModel:
     """Takes rows of `name` and `content`, a file's name and bytes, and returns a row per epoch."""
@@ -73,13 +71,9 @@ class PackagedModel:
         return pd.concat(tables, ignore_index=True)
 
     def _score(self, path: Path, assignments: list[str]) -> pd.DataFrame:
-        if not _gives_verdicts(self.scorer.card):
-            return self.scorer.score_file(path, assignments)
-        recording = self.scorer.read(path, assignments)
-        table = self.scorer.answer(prepared := self.scorer.prepare(recording))
-        for warning in (*recording.warnings, *self.scorer.unlike_training(prepared)):
-            _log.warning(warning)
-        verdict = self.scorer.verdict(prepared, table)
+        recordings = self.scorer.open(path, assignments)
+        results = self.scorer.run(recordings, verdict=_gives_verdicts(self.scorer.card))
+        table, verdict = epoch_table(log_warnings(results)), results[0].verdict
         return table.assign(**as_columns(verdict)) if verdict else table
 
 
@@ -114,11 +108,11 @@ def _load_pyfunc(data_path: str) -> PackagedModel:
 
 
 def _gives_verdicts(card: Card) -> bool:
-    return card.whole_recordings and not card.columns
+    return card.whole_recordings and card.input.has_signal
 
 
 def _signature(card: Card) -> ModelSignature:
-    outputs = {"name": "string"} | ({"recording": "string"} if card.columns else {})
+    outputs = {"name": "string"} | ({} if card.input.has_signal else {"recording": "string"})
     outputs |= {"onset": "double", "duration": "double", "label": "string"}
     outputs |= {"confidence": "double"} | {f"p_{name}": "double" for name in card.classes}
     outputs["flag"] = "string"

@@ -16,9 +16,10 @@ from sklearn.exceptions import ConvergenceWarning
 from somnops.channels.names import guess_kind
 from somnops.evaluation.dataset import Dataset
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
+from somnops.hypnogram.plot import class_colours
 from somnops.report.figures import Captioned
 from somnops.signal.epochs import Epochs
-from somnops.viz.style import WIDTH_IN, class_colours, new_figure
+from somnops.viz.style import WIDTH_IN, new_figure
 
 _MAX_SUBJECT_BARS = 150
 _MAX_SPECTRUM_RECORDINGS = 30

@@ -9,7 +9,8 @@ from sklearn.metrics import precision_recall_curve, roc_curve
 
 from somnops.evaluation.metrics import CALIBRATION_BINS
 from somnops.evaluation.predictions import arrays_of, classes_of
-from somnops.viz.style import MUTED, class_colours, new_figure
+from somnops.hypnogram.plot import class_colours
+from somnops.viz.style import MUTED, new_figure
 
 Captioned = tuple[Figure, str]
 Figures = dict[str, Captioned]

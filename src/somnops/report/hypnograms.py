@@ -5,10 +5,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from somnops.evaluation.predictions import classes_of, scores_by
-from somnops.hypnogram.stages import stage_order
+from somnops.hypnogram.plot import class_colours
+from somnops.hypnogram.stage_set import StageSet
 from somnops.report.figures import Figures
 from somnops.report.wording import percent, score
-from somnops.viz.style import ACCENT, ALERT, INK, class_colours, new_figure
+from somnops.viz.style import ACCENT, ALERT, INK, new_figure
 
 
 def hypnogram_figures(predictions: pd.DataFrame) -> Figures:
@@ -40,7 +41,7 @@ def steps(onset_s: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _hypnogram(rows: pd.DataFrame) -> Figure:
-    order, onset_s = stage_order(classes_of(rows)), rows["onset"].to_numpy()
+    order, onset_s = StageSet.of(classes_of(rows)).top_down, rows["onset"].to_numpy()
     unit, unit_s = ("h", 3600) if onset_s[-1] > 3 * 3600 else ("min", 60)
     figure = new_figure(7.5, 1.4 + 0.34 * len(order))
     scorer, strip, model = figure.subplots(3, sharex=True, height_ratios=[1, 0.09, 1])

@@ -5,7 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from somnops.viz.style import ACCENT, MUTED, WIDTH_IN, class_colours, new_figure
+from somnops.hypnogram.plot import class_colours
+from somnops.viz.style import ACCENT, MUTED, WIDTH_IN, new_figure
 
 N_BARS = 15
 _MAX_NAME = 48

@@ -1,45 +1,44 @@
-"""What is said of a scored recording, the same in a file and in an HTTP answer."""
+"""What is said of a scored recording, the same in a file and in an HTTP response."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from somnops.hypnogram.statistics import Statistics, sleep_statistics
-from somnops.scoring.answers import end_to_end
-from somnops.scoring.scorer import Prepared, Scorer
+from somnops.hypnogram.core import Hypnogram
+from somnops.hypnogram.statistics import Statistics
+from somnops.scoring.verdict import Verdict
+from somnops.signal.epochs import Epochs
 
 
-def summarise(
-    scorer: Scorer,
-    prepared: Prepared,
-    table: pd.DataFrame,
-    warnings: Sequence[str] = (),
-    *,
-    judge: bool = True,
-) -> Statistics:
-    """Return the sleep statistics with `n_flagged`, `warnings` and, if judged, any `verdict`."""
-    rows = table if scorer.card.columns else end_to_end(table, scorer.card)
-    verdict = scorer.verdict(prepared, table) if judge else None
-    return (
-        {"n_flagged": int((table["flag"] != "").sum())}
-        | sleep_statistics(rows, scorer.card.classes, scorer.card.settings.signal.epoch_s)
-        | {"warnings": [*warnings, *scorer.unlike_training(prepared)]}
-        | ({"verdict": verdict} if verdict else {})
-    )
+class Result(NamedTuple):
+    """One scored recording.
 
-
-def table_results(
-    scorer: Scorer, path: Path, assignments: Sequence[str]
-) -> tuple[pd.DataFrame, dict[str, Statistics]]:
-    """Score a feature table, and summarise each recording in it.
-
-    A verdict costs a SHAP run, so only a table of one recording gets one.
+    Attributes:
+        name: The file's name or, in a feature table, the recording's.
+        epochs: The filtered signal; None for a feature table.
+        verdict: If it was asked for, and the model gives one.
     """
-    rows, tables, found = scorer.read_table(path, assignments), [], {}
-    alone = rows["recording"].nunique() == 1
-    for name, prepared in scorer.prepare_table(rows, path.name):
-        tables.append(table := scorer.answer(prepared))
-        found[str(name)] = summarise(scorer, prepared, table, judge=alone)
-        table.insert(0, "recording", name)
-    return pd.concat(tables, ignore_index=True), found
+
+    name: str
+    hypnogram: Hypnogram
+    epochs: Epochs | None
+    verdict: Verdict | None
+
+    def summary(self) -> Statistics:
+        """Return the sleep statistics with `n_flagged`, `warnings` and any `verdict`."""
+        return (
+            {"n_flagged": int((self.hypnogram.flags != "").sum())}
+            | self.hypnogram.statistics()
+            | {"warnings": list(self.hypnogram.warnings)}
+            | ({"verdict": self.verdict} if self.verdict else {})
+        )
+
+
+def epoch_table(results: Sequence[Result]) -> pd.DataFrame:
+    """Return a row per epoch. Those of a feature table start with their `recording`."""
+    tables = [result.hypnogram.to_frame() for result in results]
+    for table, result in zip(tables, results, strict=True):
+        if result.epochs is None:
+            table.insert(0, "recording", result.name)
+    return pd.concat(tables, ignore_index=True)

@@ -1,36 +1,29 @@
-"""A trained model with its preprocessing."""
+"""The `Scorer`: a recording in, a `Hypnogram` out."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import pandas as pd
 
+from somnops.channels.channel import Channel
 from somnops.errors import InputError
-from somnops.features import extract_features, table_features
-from somnops.io.feature_table import read_feature_table
-from somnops.io.formats import open_recording
-from somnops.io.formats.fif import from_raw
-from somnops.io.montage import pick_channels
+from somnops.hypnogram.core import Hypnogram
+from somnops.inputs.base import Prepared
+from somnops.io.feature_table import TableRecording, frame_recordings, read_feature_table
 from somnops.io.recording import Recording
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
 from somnops.models.storage import load_stager, save_stager
-from somnops.monitoring.drift import signal_levels
-from somnops.quality.amplitude import typical_std_uv, unit_problem
-from somnops.quality.artifacts import measure_rows
-from somnops.quality.flags import Flags, flag_epochs
-from somnops.quality.measures import measure_recording
-from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
+from somnops.scoring.predictions import hypnogram_of
+from somnops.scoring.results import Result, epoch_table
 from somnops.scoring.stream import Stream
 from somnops.scoring.verdict import Verdict, verdict_of
 from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.sections import SignalSettings
-from somnops.signal.epochs import Epochs, make_epochs
-from somnops.signal.grid import Grid, row_grid
 
 FILE_KEYS = ("signal.unit", "signal.override_unit", "signal.sfreq")
 READING_KEYS = ("signal.channels", *FILE_KEYS)
@@ -39,131 +32,140 @@ READING_KEYS = ("signal.channels", *FILE_KEYS)
 _log = logging.getLogger(__name__)
 
 
-class Prepared(NamedTuple):
-    """One recording as a model sees it. A feature table has its `columns` for `epochs`."""
-
-    features: pd.DataFrame
-    grid: Grid
-    flags: Flags
-    epochs: Epochs | None = None
-    columns: pd.DataFrame | None = None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scorer:
-    """Scores raw recordings with the code and settings that made its training rows."""
+    """A trained model, which scores recordings with the code and settings that trained it.
+
+    Get one from `load_model`. Give it the signal as it was recorded: it filters and cleans.
+
+    Attributes
+    ----------
+    card : Card
+        The frozen settings, channels, classes and training subjects.
+    """
 
     card: Card
     stager: Stager
 
+    def __repr__(self) -> str:
+        card = self.card
+        inputs = ", ".join(card.channels) or f"a table of {len(card.columns)} features"
+        subjects = f"{len(card.subjects)} {'simulated ' * card.simulated}subjects"
+        return f"<Scorer | {card.model} on {inputs} | {', '.join(card.classes)} | {subjects}>"
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The signals that the model asks for; none if it was trained on a feature table."""
+        return self.card.input.channels
+
     def save(self, folder: Path) -> None:
         """Write the model into `folder`."""
-        save_stager(self.stager, folder)
-        self.card.save(folder)
+        save_stager(self.stager, Path(folder))
+        self.card.save(Path(folder))
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        """Read the model in `folder`."""
-        return cls(Card.load(folder), load_stager(folder))
+        """Read the model in `folder`, and check that the installed code computes its features."""
+        card = Card.load(Path(folder))
+        card.check_probe()
+        return cls(card, load_stager(Path(folder)))
+
+    def predict(self, recording: Any, overrides: Sequence[str] = ()) -> Hypnogram:
+        """Score one recording.
+
+        Parameters
+        ----------
+        recording : path | mne.io.Raw | pandas.DataFrame
+            A file or an unfiltered `Raw`; for a model of a feature table, one recording's rows.
+        overrides : sequence of str
+            How to read it, such as ``"signal.unit=mV"``. Channels named in
+            ``"signal.channels=[C3-M2]"`` stand in for the model's, in order.
+
+        Returns
+        -------
+        hypnogram : Hypnogram
+            With probabilities and flags. Its warnings also go to the `somnops` log.
+        """
+        recordings = self.open(recording, overrides)
+        if len(recordings) > 1:
+            raise InputError(
+                f"The table holds {len(recordings)} recordings. Give one, or use score_table."
+            )
+        return log_warnings(self.run(recordings))[0].hypnogram
+
+    def open(self, source: Any, overrides: Sequence[str] = ()) -> list[Any]:
+        """Return the recordings in anything that `predict` takes, ready for `run`."""
+        return self.card.input.open(source, self._reading(overrides))
+
+    def run(
+        self, recordings: Sequence[Recording | TableRecording], *, verdict: bool = False
+    ) -> list[Result]:
+        """Take opened recordings to their hypnograms. Every way of scoring comes through here.
+
+        A `verdict` costs a SHAP run, so only a recording that comes alone gets one.
+        """
+        results = []
+        for recording in recordings:
+            prepared = self.prepare(recording)
+            warnings = (*recording.warnings, *self.unlike_training(prepared))
+            hypnogram = replace(self._hypnogram(prepared), start=recording.start, warnings=warnings)
+            is_judged = verdict and len(recordings) == 1
+            judged = self.verdict(prepared, hypnogram.to_frame()) if is_judged else None
+            results.append(Result(recording.name, hypnogram, prepared.epochs, judged))
+        return results
 
     def score_file(self, path: Path | str, assignments: Sequence[str] = ()) -> pd.DataFrame:
-        """Score a recording or, if the model was trained on one, a feature table."""
-        path = Path(path)
-        if self.card.columns:
-            return self.score_table(self.read_table(path, assignments), path.name)
-        recording = self.read(path, assignments)
-        for warning in recording.warnings:
-            _log.warning(warning)
-        return self.score(recording)
+        """Score a recording or, if the model was trained on one, a feature table.
 
-    def read(self, path: Path, assignments: Sequence[str] = ()) -> Recording:
-        """Open a file and pick the model's channels, under the model's names.
-
-        Channels named by a `signal.channels=` assignment stand in for the model's, in order.
+        Returns
+        -------
+        table : pandas.DataFrame
+            `onset`, `duration`, `label`, `confidence`, `p_CLASS` and `flag` for each epoch.
         """
-        signal = self._reading(assignments)
-        return self._picked(open_recording(path, signal), signal)
+        return epoch_table(log_warnings(self.run(self.open(path, assignments))))
 
     def score_raw(self, raw: Any, assignments: Sequence[str] = ()) -> pd.DataFrame:
-        """Score an MNE `Raw`, unfiltered as it was recorded. Onsets count from its first sample."""
-        if self.card.columns:
-            raise InputError("This model was trained on a feature table. Use score_table.")
-        return self.score(self._picked(from_raw(raw), self._reading(assignments)))
-
-    def _picked(self, recording: Recording, signal: SignalSettings) -> Recording:
-        own = self.card.channels
-        names = signal.channels or tuple(own)
-        if len(names) != len(own):
-            raise InputError(
-                f"signal.channels has {len(names)} names, but the model needs one for each of: "
-                f"{', '.join(own)}."
-            )
-        picked = pick_channels(recording, names, signal)
-        channels = tuple(
-            replace(channel, name=name, kind=kind)
-            for channel, (name, kind) in zip(picked.channels, own.items(), strict=True)
-        )
-        return replace(picked, channels=channels)
-
-    def prepare(self, recording: Recording) -> Prepared:
-        """Take what `read` gave through the pipeline's own steps."""
-        settings, kinds = self.card.settings, list(self.card.channels.values())
-        epochs = make_epochs(recording, settings.signal)
-        measures = measure_recording(recording, epochs, settings)
-        source_uv = recording.channels[kinds.index("eeg")].source_uv
-        if problem := unit_problem(typical_std_uv(measures, kinds), source_uv, settings.qc):
-            raise InputError(f"{recording.name}: {problem}")
-        flags = flag_epochs(measures, kinds, settings.qc)
-        features = extract_features(epochs, flags.usable, settings.features)
-        return Prepared(features, epochs.grid, flags, epochs)
-
-    def score(self, recording: Recording) -> pd.DataFrame:
-        """Return `onset`, `duration`, `label`, `confidence`, `p_CLASS` and `flag` per epoch."""
-        prepared = self.prepare(recording)
-        for warning in self.unlike_training(prepared):
-            _log.warning(f"{recording.name}: {warning}")
-        return self.answer(prepared)
+        """Score an MNE `Raw` into a table. Onsets count from its first sample."""
+        return self.predict(raw, assignments).to_frame()
 
     def score_table(self, table: pd.DataFrame, name: str = "The table") -> pd.DataFrame:
-        """Score rows of `recording`, `onset` and features, each recording's in time order."""
-        answers = []
-        for recording, prepared in self.prepare_table(table, name):
-            answers.append(self.answer(prepared))
-            answers[-1].insert(0, "recording", recording)
-        return pd.concat(answers, ignore_index=True)
+        """Score rows of `recording`, `onset` and features. They come back in time order."""
+        return epoch_table(log_warnings(self.run(self._open_frame(table, name))))
+
+    def stream(self, sfreq: float) -> Stream:
+        """Start scoring samples as they arrive at `sfreq` Hz; for models with `signal.causal`."""
+        return Stream(self.card, self.stager, sfreq)
+
+    # The steps of `run`, one by one.
+
+    def read(self, path: Path, assignments: Sequence[str] = ()) -> Recording:
+        """Open a file and pick the model's channels, under the model's names."""
+        return self.open(path, assignments)[0]
 
     def read_table(self, path: Path, assignments: Sequence[str] = ()) -> pd.DataFrame:
         """Read a feature table, for a model that was trained on one."""
         self._reading(assignments)
         return read_feature_table(path, training=False)
 
+    def score(self, recording: Recording) -> pd.DataFrame:
+        """Score what `read` gave into a table."""
+        return epoch_table(log_warnings(self.run([recording])))
+
+    def prepare(self, recording: Recording | TableRecording) -> Prepared:
+        """Take an opened recording through the pipeline's own steps, as far as its features."""
+        return self.card.input.prepare(recording)
+
     def prepare_table(self, table: pd.DataFrame, name: str) -> Iterator[tuple[str, Prepared]]:
         """Yield each recording of a feature table, with its name."""
-        if missing := [column for column in self.card.columns if column not in table]:
-            raise InputError(
-                f"{name} lacks {len(missing)} of the model's features: {', '.join(missing[:10])}. "
-                "Give it the columns of the table that the model was trained on."
-            )
-        settings = self.card.settings
-        for recording, rows in table.groupby("recording", sort=False):
-            values = rows[list(self.card.columns)]
-            flags = flag_epochs(measure_rows(values.to_numpy()), ["eeg"], settings.qc)
-            features = table_features(values, settings.features, settings.signal.causal)
-            grid = row_grid(rows["onset"].to_numpy())
-            yield recording, Prepared(features, grid, flags, columns=values)
+        return ((each.name, self.prepare(each)) for each in self._open_frame(table, name))
 
     def unlike_training(self, prepared: Prepared) -> list[str]:
-        """Return warnings if a recording is unlike those that the model was trained on."""
-        likeness = self.card.likeness
-        if prepared.epochs is None:
-            return likeness.table_warnings(prepared.columns)
-        levels_uv = signal_levels(prepared.epochs, prepared.flags.usable, self.card.channels)
-        return likeness.signal_warnings(levels_uv)
+        """Return warnings of drift from the recordings that the model was trained on."""
+        return self.card.input.drift_warnings(self.card.drift_reference, prepared)
 
     def answer(self, prepared: Prepared) -> pd.DataFrame:
-        """Score what `prepare` gave."""
-        proba = self.stager.predict_proba(self._inputs(prepared))
-        return answer_table(self.card, proba, prepared.grid.onset_s, prepared.flags)
+        """Score what `prepare` gave into a table."""
+        return self._hypnogram(prepared).to_frame()
 
     def verdict(self, prepared: Prepared, answers: pd.DataFrame) -> Verdict | None:
         """Judge the recording as a whole, if the model was trained on one label per recording."""
@@ -172,21 +174,21 @@ class Scorer:
         channels = prepared.epochs.channels if prepared.epochs else ()
         return verdict_of(self.card, self.stager, self._inputs(prepared), channels, answers)
 
+    def _hypnogram(self, prepared: Prepared) -> Hypnogram:
+        proba = self.stager.predict_proba(self._inputs(prepared))
+        return hypnogram_of(self.card, proba, prepared.grid.onset_s, prepared.flags)
+
     def _inputs(self, prepared: Prepared) -> Inputs:
         features, grid, flags, epochs, _ = prepared
-        return Inputs(
-            features[list(self.card.features)].to_numpy(),
-            grid.segment,
-            flags.scored,
-            Signals.of([epochs.data], grid.segment) if epochs else None,
-        )
+        signal = Signals.of([epochs.data], grid.segment) if epochs else None
+        return Inputs(self.card.select(features), grid.segment, flags.scored, signal)
 
-    def stream(self, sfreq: float) -> Stream:
-        """Start scoring samples as they arrive at `sfreq` Hz; for models with `signal.causal`."""
-        return Stream(self.card, self.stager, sfreq)
+    def _open_frame(self, table: pd.DataFrame, name: str) -> list[TableRecording]:
+        recordings = frame_recordings(table, self.card.columns, name)
+        return [self.card.input.open(each, self.card.settings.signal)[0] for each in recordings]
 
-    def _reading(self, assignments: Sequence[str]) -> SignalSettings:
-        changes = parse_overrides(assignments)
+    def _reading(self, overrides: Sequence[str]) -> SignalSettings:
+        changes = parse_overrides([overrides] if isinstance(overrides, str) else overrides)
         signal = with_values(self.card.settings, changes).signal
         if frozen := sorted(changes.keys() - READING_KEYS):
             raise InputError(
@@ -194,3 +196,11 @@ class Scorer:
                 f"set: {', '.join(READING_KEYS)}."
             )
         return signal
+
+
+def log_warnings(results: list[Result]) -> list[Result]:
+    """Send the results' warnings to the log, each with its recording's name, and pass them on."""
+    for name, hypnogram, *_ in results:
+        for warning in hypnogram.warnings:
+            _log.warning(warning if warning.startswith(str(name)) else f"{name}: {warning}")
+    return results

@@ -16,15 +16,15 @@ from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.quality.measures import measure_recording
-from somnops.scoring.answers import answer_table
 from somnops.scoring.card import Card
+from somnops.scoring.predictions import hypnogram_of
 from somnops.signal.causal import causal_epoch, window_sizes
 from somnops.signal.epochs import Epochs
 from somnops.signal.grid import Grid
 
 
 class Stream:
-    """Takes samples in chunks of any size, and answers for each epoch as it ends.
+    """Takes samples in chunks of any size, and scores each epoch as it ends.
 
     It keeps one epoch of signal with its lead-in and a fixed number of feature rows, so its memory
     does not grow. After a gap in the signal, start a new one.
@@ -43,9 +43,8 @@ class Stream:
         self._last_usable = False
         self._belief: np.ndarray | None = None
         nothing = np.empty((0, len(card.classes)))
-        self._no_answer = answer_table(
-            card, nothing, nothing[:, 0], Flags(np.array([], str), nothing)
-        )
+        no_flags = Flags(np.array([], str), nothing)
+        self._no_rows = hypnogram_of(card, nothing, nothing[:, 0], no_flags).to_frame()
 
     def push(self, samples_uv: np.ndarray) -> pd.DataFrame:
         """Add (n_channels, n_samples) in µV, in the model's order of channels.
@@ -60,15 +59,15 @@ class Stream:
             )
         self._samples = np.hstack([self._samples, chunk])
         n_lead, n_epoch = window_sizes(self._sfreq, self._settings.signal.epoch_s)
-        answers = []
+        tables = []
         while (start := self._next_start()) + n_epoch <= self._samples.shape[1]:
-            answers.append(self._score(self._samples[:, max(0, start - n_lead) : start + n_epoch]))
+            tables.append(self._score(self._samples[:, max(0, start - n_lead) : start + n_epoch]))
             self._n_scored += 1
-        if not answers:
-            return self._no_answer.copy()
+        if not tables:
+            return self._no_rows.copy()
         n_old = max(0, start - n_lead)
         self._samples, self._n_dropped = self._samples[:, n_old:].copy(), self._n_dropped + n_old
-        return pd.concat(answers, ignore_index=True)
+        return pd.concat(tables, ignore_index=True)
 
     def _next_start(self) -> int:
         return round(self._n_scored * self._settings.signal.epoch_s * self._sfreq) - self._n_dropped
@@ -84,7 +83,7 @@ class Stream:
         table = add_context(history, np.zeros(len(history)), features.context, causal=True)
 
         # The row before comes along, since it may supply the previous stage.
-        x = table[list(self._card.features)].to_numpy()[-2:]
+        x = self._card.select(table)[-2:]
         usable = np.array([self._last_usable, flags.usable.any()])[-len(x) :]
         self._last_usable = usable[-1]
         inputs = Inputs(x, np.zeros(len(x)), usable, Signals.of([epochs.data]))
@@ -94,7 +93,7 @@ class Stream:
                 self._belief, proba if usable[-1] else smoother.prior[None]
             )
             proba = apply_temperature(self._belief, smoother.temperature)
-        return answer_table(self._card, proba, grid.onset_s, flags)
+        return hypnogram_of(self._card, proba, grid.onset_s, flags).to_frame()
 
     def _flags(self, raw: np.ndarray, epochs: Epochs) -> Flags:
         epoch_s, kinds = self._settings.signal.epoch_s, self._card.channels

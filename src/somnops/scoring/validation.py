@@ -3,19 +3,17 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from somnops.cohort.survey.findings import Finding, Survey
 from somnops.errors import InputError
 from somnops.evaluation.summary import describe
-from somnops.scoring.answers import UNSCORED
 from somnops.scoring.scorer import Scorer
-from somnops.signal.grid import label_index
+from somnops.signal.grid import row_grid
 
 
 def validate(
-    scorer: Scorer, cohort: Survey, seen: Collection[str], assignments: Sequence[str]
+    scorer: Scorer, cohort: Survey, seen: Collection[str], overrides: Sequence[str]
 ) -> dict[str, Any]:
     """Score the cohort's labelled epochs, leaving out the subjects `seen` in training.
 
@@ -25,7 +23,7 @@ def validate(
     for finding in cohort.findings:
         if finding.subject not in seen:
             try:
-                tables.append(_labelled_answers(scorer, cohort, finding, assignments))
+                tables.append(_labelled_predictions(scorer, finding, overrides))
             except InputError as error:
                 problems.append(str(error))
     if not tables:
@@ -59,21 +57,14 @@ def validate(
     }
 
 
-def _labelled_answers(
-    scorer: Scorer, cohort: Survey, finding: Finding, assignments: Sequence[str]
+def _labelled_predictions(
+    scorer: Scorer, finding: Finding, overrides: Sequence[str]
 ) -> pd.DataFrame:
     if finding.problem:
         raise InputError(finding.problem)
-    if isinstance(finding.source, pd.DataFrame) != bool(scorer.card.columns):
-        raise InputError("A model of feature tables and one of recordings cannot swap their data.")
-    if isinstance(finding.source, pd.DataFrame):
-        table = scorer.score_table(finding.source.assign(recording=finding.recording))
-        epochs = np.arange(len(table))
-    else:
-        table = scorer.score_file(cohort.folder / finding.path, assignments)
-        epochs = label_index(table["onset"].to_numpy(), scorer.card.settings.signal.epoch_s)
+    hypnogram = scorer.predict(finding.source, overrides)
+    epochs = scorer.card.input.label_index(row_grid(hypnogram.onset_s))
     labels = pd.Series(finding.labels, dtype=str).reindex(epochs).to_numpy()
-    table = table.rename(columns={"label": "predicted"}).assign(label=labels)
-    return table[table["predicted"] != UNSCORED].assign(
-        subject=finding.subject, recording=finding.recording
-    )
+    table = hypnogram.to_frame().rename(columns={"label": "predicted"})
+    table = table.assign(label=labels, subject=finding.subject, recording=finding.recording)
+    return table[hypnogram.scored]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from somnops.explain.occlusion import channel_falls
 from somnops.explain.shap_values import explain
+from somnops.hypnogram.stages import UNSCORED
 from somnops.models.classifier import EpochClassifier
 from somnops.models.stager import Inputs, Stager, with_previous
-from somnops.scoring.answers import UNSCORED
 from somnops.scoring.card import Card
 
 Verdict = dict[str, Any]

@@ -14,11 +14,11 @@ from starlette.requests import ClientDisconnect
 import somnops
 from somnops.errors import InputError
 from somnops.serving.access import Access
-from somnops.serving.answers import Answer, answer_upload
 from somnops.serving.follower import Follower
 from somnops.serving.guard import Guard
 from somnops.serving.metrics import Metrics
 from somnops.serving.openapi import describe_upload
+from somnops.serving.responses import Answer, score_upload
 from somnops.serving.streaming import serve_stream
 
 _PAGE = {
@@ -96,10 +96,10 @@ def _score(form: FormData, follower: Follower, access: Access, metrics: Metrics)
     if not isinstance(upload, UploadFile):
         raise HTTPException(422, 'Send the recording as the multipart field "file".')
     lines = [line for text in form.getlist("set") for line in str(text).splitlines()]
-    assignments, limit = list(filter(str.strip, lines)), _UNPACKED_PER_BYTE * access.max_bytes
+    overrides, limit = list(filter(str.strip, lines)), _UNPACKED_PER_BYTE * access.max_bytes
     try:
-        answer = answer_upload(
-            follower.current, upload.filename or "", upload.file, assignments, limit
+        answer = score_upload(
+            follower.current, upload.filename or "", upload.file, overrides, limit
         )
     except InputError as error:
         raise HTTPException(422, str(error)) from None

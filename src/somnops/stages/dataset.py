@@ -34,7 +34,7 @@ def read_dataset(study: Study) -> Dataset:
     span = settings.signal.n_samples + (round(step, 6) % 1 > 0)  # Starts round to whole samples.
     overlap = math.ceil(round(span / step, 6)) - 1
     data = Dataset(x, y, rows, tuple(names), classes, reach, None, causal, overlap)
-    if study.cohort.channels and signal_models(settings.train.models):
+    if study.input.has_signal and signal_models(settings.train.models):
         parts = [load_epochs(study.epochs[member.recording]).data for member in members]
         return replace(data, signal=Signals.of(parts, data.run))
     return data

@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
-from somnops.features import check_families, extract_features, table_features
+from somnops.features import check_families
 from somnops.files import hash_of
 from somnops.quality.contracts import Validator, require
 from somnops.quality.suites import check_features
-from somnops.signal.epochs import load_epochs
 from somnops.stages.fingerprint import fingerprint
 from somnops.stages.outputs import (
     kept_members,
     read_features,
     read_flags,
-    read_table_rows,
     write_features,
 )
 from somnops.stages.study import Member, Study
@@ -47,16 +45,8 @@ def run(study: Study) -> str:
 
 
 def _write(study: Study, member: Member, folder: Path) -> None:
-    usable, settings = read_flags(study, member).usable, study.settings.features
-    if study.cohort.columns:
-        table = table_features(
-            read_table_rows(study, member).drop(columns="onset"),
-            settings,
-            study.settings.signal.causal,
-        )
-    else:
-        table = extract_features(load_epochs(study.epochs[member.recording]), usable, settings)
-    write_features(table, folder)
+    usable = read_flags(study, member).usable
+    write_features(study.input.features(study.load_epochs(member), usable), folder)
 
 
 def _look_over(study: Study, n_members: int, member: Member) -> tuple[int, pd.DataFrame]:
@@ -64,7 +54,7 @@ def _look_over(study: Study, n_members: int, member: Member) -> tuple[int, pd.Da
     values, names = read_features(study, member)
     usable = values[read_flags(study, member).usable.all(axis=1)]
     # A feature table may have empty cells, which the models impute.
-    wrong = np.isinf(usable) if study.cohort.columns else ~np.isfinite(usable)
+    wrong = ~np.isfinite(usable) if study.input.has_signal else np.isinf(usable)
     sample = usable[:: math.ceil(len(values) * n_members / _SAMPLE_ROWS)]
     return int(wrong.sum()), pd.DataFrame(sample, columns=names)
 

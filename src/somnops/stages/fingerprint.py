@@ -1,37 +1,64 @@
-"""Hashes of the code that a stage runs, wherever the package is installed."""
+"""What of the code makes a stage stale: only that which can alter the stage's output.
+
+Epochs and artifact measures take hours for a cohort, so each has a version that is raised by hand,
+and `tests/stages/test_fingerprint.py` fails if the output changes while it stays. The other
+results follow the code that computes them, without its comments, docstrings and imports. What an
+earlier stage's code changes reaches them through their input files.
+"""
 
 import hashlib
 import re
-from functools import cache
 from pathlib import Path
 
+VERSIONS = {"epochs": 1, "artifacts": 1}
+
+_FIRST_RELEASE = {
+    "epochs 1": "06724077f58cbed91c6189c62d48831639b17d2552fb4677319e6d9ced8685b4",
+    "artifacts 1": "4e63d03e17f0833bdec9ff2b7a8a6d5b982fbbfdf40e57c35f5da23e594cf0d4",
+}
+"""The hashes under which release 0.1.0 stored these versions, so that they are reused."""
+
+_ROWS = "stages/outputs stages/dataset hypnogram/stages"
+_CODE = {
+    "ingest": "cohort io hypnogram/stages hypnogram/trim channels workspace/digests",
+    "qc": "quality stages/qc_table stages/outputs",
+    "features": "features signal/emd signal/kernels quality/flags stages/outputs",
+    "train": f"{_ROWS} stages/card evaluation models monitoring scoring/card scoring/probe",
+    "explain": f"{_ROWS} explain models",
+    "report": f"{_ROWS} report viz/style hypnogram/plot evaluation/predictions explain",
+    "register": "registry/tracking registry/packaged",
+    "promote": "promotion",
+}
+"""Beside its own module, the packages and modules that a stage's output depends on."""
+
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^\s*from somnops((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+_INERT = re.compile(
+    r'^ *"""[^\s.,)].*?"""$|(?:^ *|  )# [^\n]*$'
+    r"|^ *from [\w.]+ import (?:\(.*?\)|[^\n]*)$|^ *import [^\n]*$",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def output_version(output: str) -> str:
+    """Return the key of the `epochs` or the `artifacts` that today's code makes."""
+    version = f"{output} {VERSIONS[output]}"
+    return _FIRST_RELEASE.get(version, version)
 
 
 def fingerprint(stage: str, package: Path = _PACKAGE) -> str:
-    """Hash a stage's module, and every module and template of ours that it can reach."""
-    reached: set[Path] = set()
-    todo = [package / "stages" / f"{stage}.py"]
-    while todo:
-        if (file := todo.pop()) not in reached:
-            reached.add(file)
-            todo += _imported(file, package)
-    reached.update(*[folder.glob("templates/*") for folder in {file.parent for file in reached}])
-    digest = hashlib.sha256()
-    for file in sorted(reached):
-        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    """Return a text that changes when a stage's output may, wherever the package is installed."""
+    if stage == "epoch":
+        return output_version("epochs")
+    digest = hashlib.sha256((output_version("artifacts") if stage == "qc" else "").encode())
+    for name in (f"stages/{stage}", *_CODE[stage].split()):
+        path = package / name
+        files = [*path.rglob("*.py"), *path.glob("templates/*")] or [path.with_suffix(".py")]
+        for file in sorted(files):
+            text = file.read_text(encoding="utf-8")
+            digest.update((bare_code(text) if file.suffix == ".py" else text).encode())
     return digest.hexdigest()
 
 
-@cache
-def _imported(file: Path, package: Path) -> list[Path]:
-    # A pattern is enough for our own `from somnops... import`, and far quicker than parsing.
-    found: list[Path] = []
-    if file.parent.name == "nets":  # They load their architectures by name.
-        found += (file.parent / "architectures").glob("*.py")
-    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
-        base = package.joinpath(*module.split("."))
-        for path in (base, *(base / name for name in re.findall(r"\w+", names))):
-            found += [path.with_suffix(".py"), path / "__init__.py"]
-    return [path for path in found if path.is_file()]
+def bare_code(source: str) -> str:
+    """Drop comments, docstrings, imports and empty lines. Parsing would slow every idle run."""
+    return "\n".join(filter(None, _INERT.sub("", source).splitlines()))

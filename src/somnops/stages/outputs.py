@@ -9,9 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from somnops.quality.flags import Flags, flag_epochs
-from somnops.signal.epochs import load_epochs
-from somnops.signal.grid import label_index, row_grid
-from somnops.stages.study import ROWS, Member, Study
+from somnops.stages.study import Member, Study
 
 MEASURES = "measures.npz"
 FEATURES = "features.parquet"
@@ -45,13 +43,8 @@ def read_features(study: Study, member: Member) -> tuple[np.ndarray, list[str]]:
 
 
 def read_flags(study: Study, member: Member) -> Flags:
-    """Return the verdict on each epoch of a recording."""
-    return flag_epochs(read_measures(study, member), study.cohort.kinds, study.settings.qc)
-
-
-def read_table_rows(study: Study, member: Member) -> pd.DataFrame:
-    """Return `onset` and the features of one recording of a feature table."""
-    return pd.read_parquet(study.epochs[member.recording] / ROWS)
+    """Return the flags of each epoch of a recording."""
+    return flag_epochs(read_measures(study, member), study.input.kinds, study.settings.qc)
 
 
 def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
@@ -59,12 +52,8 @@ def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
     columns = ["subject", "recording", "onset", "segment", "epoch", "flag", "usable"]
     tables = [pd.DataFrame(columns=columns)] if not members else []
     for member in members:
-        if study.cohort.columns:
-            grid = row_grid(read_table_rows(study, member)["onset"].to_numpy())
-            epoch = np.arange(len(grid.onset_s))
-        else:
-            grid = load_epochs(study.epochs[member.recording]).grid
-            epoch = label_index(grid.onset_s, study.settings.signal.epoch_s)
+        grid = study.input.grid(study.load_epochs(member))
+        epoch = study.input.label_index(grid)
         flags = read_flags(study, member)
         values = (
             member.subject,

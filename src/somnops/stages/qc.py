@@ -8,14 +8,10 @@ import numpy as np
 
 from somnops.files import hash_of
 from somnops.io.export import write_table
-from somnops.quality.artifacts import measure_rows
 from somnops.quality.contracts import Validator, require
-from somnops.quality.duplicates import row_marks, signal_marks
-from somnops.quality.measures import measure_recording
 from somnops.quality.suites import check_cohort, judge_recordings
-from somnops.signal.epochs import load_epochs
-from somnops.stages.fingerprint import fingerprint
-from somnops.stages.outputs import MEASURES, epoch_rows, read_table_rows
+from somnops.stages.fingerprint import output_version
+from somnops.stages.outputs import MEASURES, epoch_rows
 from somnops.stages.qc_table import qc_table
 from somnops.stages.study import Member, Study
 
@@ -36,7 +32,7 @@ def run(study: Study) -> str:
     write_table(table, study.build.qc)
     for row in table[~table["kept"]].itertuples():
         _log.warning("excluded %s. %s", row.recording, row.reason)
-    require(checks, f"Each recording's verdict is in build/{study.name}/qc.csv.")
+    require(checks, f"Each recording's result is in build/{study.name}/qc.csv.")
     return f"kept {table['kept'].sum()} of {len(table)} recordings"
 
 
@@ -44,7 +40,7 @@ def _measure_all(study: Study) -> dict[str, str]:
     """Bring the measures up to date, and return each recording's problem so far."""
     epochs, artifacts = study.epochs, study.artifacts
     problems = {m.recording: m.problem or epochs.problem(m.recording) for m in study.cohort.members}
-    shared = fingerprint("qc"), study.settings.qc.flat_uv, study.settings.qc.range_uv
+    shared = output_version("artifacts"), study.settings.qc.flat_uv, study.settings.qc.range_uv
     jobs = {
         m.recording: (hash_of(shared, epochs[m.recording].name), partial(_measure, study, m))
         for m in study.cohort.members
@@ -55,14 +51,8 @@ def _measure_all(study: Study) -> dict[str, str]:
 
 
 def _measure(study: Study, member: Member, folder: Path) -> None:
-    if study.cohort.columns:
-        features = read_table_rows(study, member).drop(columns="onset")
-        measures = measure_rows(features.to_numpy()) | {"marks": row_marks(features)}
-    else:
-        recording, eeg = study.open(member), study.cohort.kinds.index("eeg")
-        epochs = load_epochs(study.epochs[member.recording])
-        measures = measure_recording(recording, epochs, study.settings)
-        is_eeg = [study.cohort.channels[name] == "eeg" for name in epochs.channels]
-        measures["marks"] = signal_marks(epochs.data[:, np.argmax(is_eeg)])
-        measures["source_uv"] = np.array(recording.channels[eeg].source_uv)
+    path, input = study.data / member.path, study.input
+    measures = input.measure(
+        study.load_epochs(member), lambda: input.open(path, study.settings.signal)[0]
+    )
     np.savez(folder / MEASURES, allow_pickle=False, **measures)

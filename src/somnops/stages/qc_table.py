@@ -12,7 +12,6 @@ from somnops.quality.artifacts import ARTIFACTS
 from somnops.quality.duplicates import find_duplicates
 from somnops.quality.flags import bad_channels, summarise
 from somnops.signal.cleaning import CleaningLog
-from somnops.signal.epochs import load_epochs
 from somnops.stages.outputs import read_measures
 from somnops.stages.study import Member, Study
 
@@ -40,15 +39,19 @@ def qc_table(study: Study, problems: Mapping[str, str], rows: pd.DataFrame) -> p
         record["twin"], record["duplicated"] = twins.get(record["recording"], ("", np.nan))
     columns = ["recording", "subject", "kept", "reason", "session", *_COUNTS, *_MEASURES, *_NOTES]
     numbers, texts = _COUNTS + _MEASURES, ["bad_channels"]
-    if study.settings.signal.clean and not study.cohort.columns:
+    if _is_cleaned(study):
         columns += _CLEANING_COUNTS + _CLEANING_NOTES
         numbers, texts = numbers + _CLEANING_COUNTS, texts + _CLEANING_NOTES
     table = pd.DataFrame(records, columns=columns).fillna(dict.fromkeys(texts, ""))
     return table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(texts, str))
 
 
+def _is_cleaned(study: Study) -> bool:
+    return bool(study.settings.signal.clean) and study.input.has_signal
+
+
 def _summary(study: Study, member: Member, rows: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:
-    measures, kinds, settings = read_measures(study, member), study.cohort.kinds, study.settings.qc
+    measures, kinds, settings = read_measures(study, member), study.input.kinds, study.settings.qc
     bad = zip(study.cohort.channels, bad_channels(measures, settings), strict=False)
     summary = {
         "n_epochs": len(rows),
@@ -59,7 +62,7 @@ def _summary(study: Study, member: Member, rows: pd.DataFrame) -> tuple[dict[str
         "source_uv": float(measures.get("source_uv", np.nan)),
         "bad_channels": ", ".join(name for name, is_bad in bad if is_bad),
     }
-    if not study.cohort.columns and (log := load_epochs(study.epochs[member.recording]).cleaning):
+    if _is_cleaned(study) and (log := study.load_epochs(member).cleaning):
         summary |= _removed(log) | {"n_rejected": (~rows["usable"]).sum()}
     return summary | summarise(measures, kinds, settings), measures["marks"][rows["usable"]]
 

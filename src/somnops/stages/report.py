@@ -57,7 +57,7 @@ def _save(study: Study, draw: Callable[[Study], Sections]) -> dict[str, list[Ima
 
 
 def _data(study: Study) -> Sections:
-    epochs = None if study.cohort.columns else lambda name: load_epochs(study.epochs[name])
+    epochs = (lambda name: load_epochs(study.epochs[name])) if study.input.has_signal else None
     return {"data": data_figures(read_dataset(study), epochs, study.settings.signal.band_hz)}
 
 

@@ -10,14 +10,10 @@ from somnops.execution.cache import RecordingCache
 from somnops.execution.cluster import Cluster
 from somnops.execution.pool import Pool
 from somnops.files import read_json
-from somnops.io.formats import open_recording
-from somnops.io.montage import pick_channels
-from somnops.io.recording import Recording
+from somnops.inputs import input_of
+from somnops.inputs.base import Input
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import Build
-
-ROWS = "rows.parquet"
-"""What stands in for a recording's epochs when the study is a feature table."""
 
 
 class Member(BaseModel, frozen=True):
@@ -41,11 +37,6 @@ class Cohort(BaseModel, frozen=True):
     simulated: bool
     data_hash: str
     members: list[Member]
-
-    @property
-    def kinds(self) -> list[str]:
-        """Each channel's kind. To QC, a table's row is one EEG channel."""
-        return list(self.channels.values()) or ["eeg"]
 
     @property
     def readable(self) -> list[Member]:
@@ -74,11 +65,14 @@ class Study:
         """What `ingest` wrote."""
         return Cohort.model_validate(read_json(self.build.cohort))
 
-    def open(self, member: Member) -> Recording:
-        """Open a member with the study's channels picked."""
-        signal = self.settings.signal
-        recording = open_recording(self.data / member.path, signal)
-        return pick_channels(recording, list(self.cohort.channels), signal)
+    @cached_property
+    def input(self) -> Input:
+        """The steps from the study's files to rows of features."""
+        return input_of(self.cohort.channels, self.cohort.columns, self.settings)
+
+    def load_epochs(self, member: Member) -> Any:
+        """Open what the `epoch` stage stored of a recording."""
+        return self.input.load(self.epochs[member.recording])
 
     def sections(self, *names: str) -> dict[str, Any]:
         """Return some sections of the settings as plain values, to hash or to freeze."""

@@ -6,50 +6,38 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.signal import welch
 
-from somnops.hypnogram.stages import STAGES, stage_order
+from somnops.hypnogram.core import Hypnogram
+from somnops.hypnogram.plot import HOUR_S, draw_bars, label_time
 from somnops.hypnogram.statistics import merge_runs
-from somnops.scoring.answers import LOW_CONFIDENCE, UNSCORED, end_to_end
 from somnops.scoring.card import Card
+from somnops.scoring.predictions import LOW_CONFIDENCE
 from somnops.signal.epochs import Epochs
-from somnops.viz.style import (
-    ACCENT,
-    ALERT,
-    INK,
-    MUTED,
-    class_colours,
-    new_figure,
-    save_png,
-    styled,
-)
+from somnops.viz.style import ACCENT, ALERT, INK, MUTED, new_figure, save_png, styled
 
-_HOUR_S = 3600
 _TOP_HZ = 30.0
 _WINDOW_S = 4.0
 _BLOCK = 512
 
 
-def save_night(table: pd.DataFrame, epochs: Epochs, card: Card, title: str, path: Path) -> None:
+def save_night(hypnogram: Hypnogram, epochs: Epochs, card: Card, title: str, path: Path) -> None:
     """Draw `night_figure` into a PNG file."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with styled():
-        save_png(night_figure(table, epochs, card, title), path)
+        save_png(night_figure(hypnogram, epochs, card, title), path)
 
 
-def night_figure(table: pd.DataFrame, epochs: Epochs, card: Card, title: str) -> Figure:
-    """Draw the answers in `table` over the first EEG channel of `epochs`. Gaps stay blank."""
+def night_figure(hypnogram: Hypnogram, epochs: Epochs, card: Card, title: str) -> Figure:
+    """Draw a model's hypnogram over the first EEG channel of `epochs`. Gaps stay blank."""
     heights = [0.5 + 0.22 * len(card.classes), 2.0, 0.8, 0.4]
     figure = new_figure(10, 0.9 + sum(heights))
     labels, spectrum, confidence, flags = figure.subplots(4, sharex=True, height_ratios=heights)
     stride_s = card.settings.signal.stride_s
-    slot = np.rint(table["onset"].to_numpy() / stride_s).astype(int)
-    table = end_to_end(table, card)
-    edges_h = (table["onset"].iloc[0] + (np.arange(slot[-1] + 2) - slot[0]) * stride_s) / _HOUR_S
-    scored = (table["label"] != UNSCORED).to_numpy()
-
-    _labels(labels, table, slot, edges_h, stage_order(list(card.classes)))
+    slot = np.rint(hypnogram.onset_s / stride_s).astype(int)
+    table, scored = hypnogram.intervals(), hypnogram.scored
+    edges_h = (table["onset"].iloc[0] + (np.arange(slot[-1] + 2) - slot[0]) * stride_s) / HOUR_S
+    hypnogram.plot(labels).set(xlabel="")
     _spectrogram(spectrum, epochs, card, slot, scored, edges_h)
     sure = _spread(np.where(scored, table["confidence"], np.nan), slot)
     confidence.stairs(sure, edges_h, fill=True, color=ACCENT, alpha=0.6, linewidth=0)
@@ -57,12 +45,7 @@ def night_figure(table: pd.DataFrame, epochs: Epochs, card: Card, title: str) ->
     confidence.set(ylim=(0, 1), ylabel="Confidence")
     _flags(flags, table)
     labels.set_title(title)
-    unit = "h" if edges_h[-1] >= 1 else "min"
-    flags.set(xlim=(0, edges_h[-1]), xlabel=f"Time from the start of the recording ({unit})")
-    if unit == "min":
-        ticks_min = MaxNLocator(steps=[1, 2, 5, 10]).tick_values(0, 60 * edges_h[-1])
-        ticks_min = ticks_min[ticks_min <= 60 * edges_h[-1]]
-        flags.set_xticks(ticks_min / 60, [f"{tick:g}" for tick in ticks_min])
+    label_time(flags, edges_h[-1])
     return figure
 
 
@@ -71,28 +54,6 @@ def _spread(values: np.ndarray, slot: np.ndarray) -> np.ndarray:
     spread = np.full((slot[-1] + 1, *values.shape[1:]), np.nan, np.float32)
     spread[slot] = values
     return spread
-
-
-def _bars(axes: Axes, rows: pd.DataFrame, level: int, height: float, colour: str) -> None:
-    spans_h = merge_runs(rows.assign(label=""))[["onset", "duration"]].to_numpy() / _HOUR_S
-    # The edge keeps one epoch visible among days of them.
-    axes.broken_barh(spans_h.tolist(), (level - height / 2, height), color=colour, linewidth=0.3)
-
-
-def _labels(
-    axes: Axes, table: pd.DataFrame, slot: np.ndarray, edges_h: np.ndarray, order: list[str]
-) -> None:
-    colours = class_colours(order)
-    is_staged = all(name in STAGES for name in order)
-    if is_staged:  # Other classes have no order for a line to follow.
-        level = pd.Index(order).get_indexer(table["label"])
-        line = _spread(np.where(level < 0, np.nan, level), slot)
-        axes.stairs(line, edges_h, baseline=None, color=MUTED, linewidth=0.5, zorder=0.9)
-    for at, name in enumerate(order):
-        _bars(axes, table[table["label"] == name], at, 0.3 if is_staged else 0.6, colours[name])
-    axes.set_yticks(range(len(order)), order)
-    axes.set_ylim(len(order) - 0.5, -0.5)
-    axes.grid(axis="y")
 
 
 def _spectrogram(
@@ -126,8 +87,9 @@ def _spectrogram(
 
 
 def _flags(axes: Axes, table: pd.DataFrame) -> None:
+    doubtful = table["flag"].str.contains(LOW_CONFIDENCE)
     artifact = ~table["flag"].isin(["", LOW_CONFIDENCE])
-    _bars(axes, table[table["flag"].str.contains(LOW_CONFIDENCE)], 0, 0.7, MUTED)
-    _bars(axes, table[artifact], 1, 0.7, ALERT)
+    for level, (marked, colour) in enumerate([(doubtful, MUTED), (artifact, ALERT)]):
+        draw_bars(axes, merge_runs(table[marked].assign(label="")), level, 0.7, colour)
     axes.set_yticks([0, 1], ["Low confidence", "Artifact"])
     axes.set_ylim(1.5, -0.5)

@@ -1,8 +1,6 @@
 """The one style that every figure has."""
 
-from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from itertools import cycle
 from pathlib import Path
 
 from matplotlib import style
@@ -17,19 +15,6 @@ WIDTH_IN = 8.5
 
 _DPI = 130
 
-# Okabe and Ito's colours, then some of Tol's: both sets survive colour blindness.
-_PALETTE = (
-    *(ACCENT, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ALERT),
-    *("#332288", "#999933", "#882255", "#666666"),
-)
-_STAGES = {
-    "W": "#E69F00",
-    "N1": "#56B4E9",
-    "N2": ACCENT,
-    "N3": "#332288",
-    "NREM": ACCENT,
-    "REM": "#CC79A7",
-}
 _RC = {
     "font.size": 9,
     "text.parse_math": False,
@@ -63,13 +48,6 @@ def styled() -> AbstractContextManager[None]:
 def new_figure(width_in: float, height_in: float) -> Figure:
     """Return a figure that pyplot does not know, so it needs no display and no closing."""
     return Figure((width_in, height_in), dpi=_DPI, layout="constrained")
-
-
-def class_colours(classes: Sequence[str]) -> dict[str, str]:
-    """A sleep stage has the same colour in every study; other classes take those left over."""
-    taken = {_STAGES[name] for name in classes if name in _STAGES}
-    free = cycle(colour for colour in _PALETTE if colour not in taken)
-    return {name: _STAGES.get(name) or next(free) for name in classes}
 
 
 def save_png(figure: Figure, path: Path) -> None:

@@ -51,4 +51,4 @@ def digest_of(finding: Finding, hash_file: Callable[[Path], str] = hash_file) ->
         return hash_of(*map(hash_file, source.files))
     if source is None:
         return ""
-    return hash_of(list(source), pd.util.hash_pandas_object(source).tolist())
+    return hash_of(list(source.rows), pd.util.hash_pandas_object(source.rows).tolist())

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from somnops.io.feature_table import TableRecording
 from somnops.io.recording import Recording
 from somnops.settings.overrides import with_values
 from somnops.settings.sections import Settings
@@ -17,7 +18,7 @@ class Finding:
     """What one recording turned out to be. With a `problem`, the rest may be missing.
 
     Attributes:
-        source: The opened recording, or its rows of a feature table (`onset` and features).
+        source: The opened recording, or its rows of a feature table.
         labels: The class of each epoch from the start, or of each row; None is unscored.
         files: The signal's and the labels' files.
     """
@@ -26,7 +27,7 @@ class Finding:
     subject: str
     session: str
     path: str
-    source: Recording | pd.DataFrame | None = None
+    source: Recording | TableRecording | None = None
     labels: list[str | None] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

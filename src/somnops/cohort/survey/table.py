@@ -4,7 +4,7 @@ from pathlib import Path
 
 from somnops.cohort.survey.classes import class_of, settle_classes
 from somnops.cohort.survey.findings import Finding, RequestedSettings, Survey
-from somnops.io.feature_table import KEYS, read_feature_table
+from somnops.io.feature_table import KEYS, read_feature_table, table_recordings
 
 
 def survey_table(path: Path, requested: RequestedSettings, folder: Path | None = None) -> Survey:
@@ -22,14 +22,16 @@ def survey_table(path: Path, requested: RequestedSettings, folder: Path | None =
     classes = {text: class_of(text, settings.labels) for text in table["label"].unique()}
     findings = [
         Finding(
-            recording=str(recording),
+            recording=source.name,
             subject=rows["subject"].iloc[0],
             session="",
             path=path.relative_to(folder).as_posix(),
-            source=rows[["onset", *columns]].reset_index(drop=True),
+            source=source,
             labels=[classes[text] for text in rows["label"]],
         )
-        for recording, rows in table.groupby("recording", sort=False)
+        for source, (_, rows) in zip(
+            table_recordings(path, table), table.groupby("recording", sort=False), strict=True
+        )
     ]
     settle_classes(findings, settings)
     return Survey(

@@ -8,6 +8,8 @@ from itertools import groupby
 import numpy as np
 
 from somnops.errors import InputError
+from somnops.hypnogram.core import Hypnogram
+from somnops.hypnogram.stage_set import StageSet
 from somnops.io.labels.record import NO_DATE, Labels, Span
 from somnops.io.labels.spans import jitter_s
 from somnops.io.labels.times import DAY_S
@@ -15,6 +17,14 @@ from somnops.io.recording import Recording
 
 _BLANKED_DATES = (NO_DATE, date(1970, 1, 1), date(2000, 1, 1))
 _MOST_EPOCHS = 10_000_000
+
+
+def to_hypnogram(labels: Labels, epoch_s: float, recording: Recording | None = None) -> Hypnogram:
+    """Return what `align` gives as a hypnogram of the recording."""
+    classes, warnings = align(labels, epoch_s, recording)
+    stage_set = StageSet.covering(filter(None, classes))
+    start = recording.start if recording else None
+    return Hypnogram(classes, epoch_s, stage_set=stage_set, start=start, warnings=warnings)
 
 
 def align(

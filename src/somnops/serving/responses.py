@@ -1,4 +1,4 @@
-"""From an upload to its answer."""
+"""From an upload to its response."""
 
 import re
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ from pydantic import BaseModel, Field
 
 from somnops.errors import InputError
 from somnops.io.uploads import as_file
-from somnops.scoring.results import summarise, table_results
+from somnops.scoring.results import epoch_table
 from somnops.serving.follower import Loaded
 
 
 class Answer(BaseModel):
-    """One model's answer for one upload."""
+    """One model's predictions for one upload."""
 
     study: str
     version: int
@@ -28,24 +28,22 @@ class Answer(BaseModel):
     verdict: dict[str, Any] | None = Field(None, description="From a model of whole recordings.")
 
 
-def answer_upload(
-    model: Loaded, name: str, file: BinaryIO, assignments: Sequence[str], max_unpacked: int
+def score_upload(
+    model: Loaded, name: str, file: BinaryIO, overrides: Sequence[str], max_unpacked: int
 ) -> Answer:
     """Score a recording, a zip of one, or a feature table."""
     scorer = model.scorer
     # A few nested YAML aliases expand to gigabytes.
-    if any(re.search(r"&\S.*\*\S", each, re.DOTALL) for each in assignments):
+    if any(re.search(r"&\S.*\*\S", each, re.DOTALL) for each in overrides):
         raise InputError("set: YAML anchors are not read. Write each value out.")
     with as_file(name, file.read(), max_unpacked) as path:
-        if scorer.card.columns:
-            table, found = table_results(scorer, path, assignments)
-            records = [{"recording": key} | each for key, each in found.items()]
-            warnings = [f"{r['recording']}: {text}" for r in records for text in r["warnings"]]
-        else:
-            recording = scorer.read(path, assignments)
-            table = scorer.answer(prepared := scorer.prepare(recording))
-            records = [summarise(scorer, prepared, table, recording.warnings)]
-            warnings = records[0]["warnings"]
+        results = scorer.run(scorer.open(path, overrides), verdict=True)
+    table, summaries = epoch_table(results), [result.summary() for result in results]
+    statistics: Any = summaries[0]
+    warnings = statistics["warnings"]
+    if not scorer.card.input.has_signal:
+        statistics = [{"recording": r.name} | s for r, s in zip(results, summaries, strict=True)]
+        warnings = [f"{r.name}: {text}" for r in results for text in r.hypnogram.warnings]
     return Answer(
         study=model.study,
         version=model.version,
@@ -53,7 +51,7 @@ def answer_upload(
         classes=list(scorer.card.classes),
         labels=table["label"].tolist(),
         epochs=table.to_dict("records"),
-        statistics=records if scorer.card.columns else records[0],
+        statistics=statistics,
         warnings=warnings,
-        **{key: value for key, value in records[0].items() if key == "verdict"},
+        **{key: value for key, value in summaries[0].items() if key == "verdict"},
     )

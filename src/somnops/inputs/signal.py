@@ -1,0 +1,117 @@
+"""Recordings of signals as a study's input."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from somnops.channels.channel import Channel
+from somnops.errors import InputError
+from somnops.features import extract_features
+from somnops.inputs.base import Input, Measures, Prepared
+from somnops.io.feature_table import TableRecording
+from somnops.io.formats import open_recording
+from somnops.io.formats.fif import from_raw
+from somnops.io.montage import pick_channels
+from somnops.io.recording import Recording
+from somnops.monitoring.drift import DriftReference, describe_signals, signal_levels
+from somnops.quality.amplitude import typical_std_uv, unit_problem
+from somnops.quality.duplicates import signal_marks
+from somnops.quality.flags import flag_epochs
+from somnops.quality.measures import measure_recording
+from somnops.settings.sections import Settings, SignalSettings
+from somnops.signal.epochs import Epochs, load_epochs, make_epochs, save_epochs
+from somnops.signal.grid import Grid, label_index
+
+
+@dataclass(frozen=True)
+class SignalInput(Input[Recording, Epochs]):
+    """A file holds one recording, which is filtered and cut into epochs."""
+
+    has_signal = True
+    settings: Settings
+    channels: tuple[Channel, ...]
+
+    def open(self, source: Any, reading: SignalSettings) -> list[Recording]:
+        """Channels that `reading` names stand in for the input's own, in order."""
+        if isinstance(source, str | PathLike):
+            source = open_recording(Path(source), reading)
+        elif isinstance(source, pd.DataFrame | TableRecording):
+            raise InputError("This model was trained on recordings, not on a feature table.")
+        elif hasattr(source, "get_channel_types") and hasattr(source, "n_times"):
+            source = from_raw(source)
+        elif not isinstance(source, Recording):
+            raise InputError(f"Give a file's path or an MNE Raw, got {type(source).__name__}.")
+        names = reading.channels or [channel.name for channel in self.channels]
+        if len(names) != len(self.channels):
+            raise InputError(
+                f"signal.channels has {len(names)} names, but the model needs one for each of: "
+                f"{', '.join(channel.name for channel in self.channels)}."
+            )
+        picked = pick_channels(source, names, reading)
+        signals = tuple(
+            replace(signal, name=channel.name, kind=channel.kind)
+            for signal, channel in zip(picked.channels, self.channels, strict=True)
+        )
+        return [replace(picked, channels=signals)]
+
+    def opener(self, paths: Sequence[Path]) -> Callable[[Path, str], Recording]:
+        return self._open_file
+
+    def epochs(self, recording: Recording) -> Epochs:
+        return make_epochs(recording, self.settings.signal)
+
+    def save(self, epochs: Epochs, folder: Path) -> None:
+        save_epochs(epochs, folder)
+
+    def load(self, folder: Path) -> Epochs:
+        return load_epochs(folder)
+
+    def grid(self, epochs: Epochs) -> Grid:
+        return epochs.grid
+
+    def label_index(self, grid: Grid) -> np.ndarray:
+        return label_index(grid.onset_s, self.settings.signal.epoch_s)
+
+    def measure(self, epochs: Epochs, raw: Callable[[], Recording]) -> Measures:
+        recording = raw()
+        is_eeg = [self._kind_of[name] == "eeg" for name in epochs.channels]
+        return measure_recording(recording, epochs, self.settings) | {
+            "marks": signal_marks(epochs.data[:, np.argmax(is_eeg)]),
+            "source_uv": np.array(self._source_uv(recording)),
+        }
+
+    def features(self, epochs: Epochs, usable: np.ndarray) -> pd.DataFrame:
+        return extract_features(epochs, usable, self.settings.features)
+
+    def prepare(self, recording: Recording) -> Prepared:
+        recording, qc = recording.cached(), self.settings.qc
+        epochs = self.epochs(recording)
+        measures = measure_recording(recording, epochs, self.settings)
+        std_uv = typical_std_uv(measures, self.kinds)
+        if problem := unit_problem(std_uv, self._source_uv(recording), qc):
+            raise InputError(f"{recording.name}: {problem}")
+        flags = flag_epochs(measures, self.kinds, qc)
+        return Prepared(self.features(epochs, flags.usable), epochs.grid, flags, epochs)
+
+    def drift_reference(self, recordings: Iterable[tuple[Epochs, np.ndarray]]) -> DriftReference:
+        return describe_signals(signal_levels(*each, self._kind_of) for each in recordings)
+
+    def drift_warnings(self, reference: DriftReference, prepared: Prepared) -> list[str]:
+        assert prepared.epochs
+        levels_uv = signal_levels(prepared.epochs, prepared.flags.usable, self._kind_of)
+        return reference.signal_warnings(levels_uv)
+
+    @property
+    def _kind_of(self) -> dict[str, str]:
+        return {channel.name: channel.kind for channel in self.channels}
+
+    def _open_file(self, path: Path, name: str) -> Recording:
+        return self.open(path, self.settings.signal)[0]
+
+    def _source_uv(self, recording: Recording) -> float:
+        return recording.channels[self.kinds.index("eeg")].source_uv

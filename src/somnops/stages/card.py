@@ -1,0 +1,43 @@
+"""The card of a study's champion."""
+
+from somnops import __version__
+from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.fitting import predict
+from somnops.evaluation.summary import one_label_each
+from somnops.files import hash_of
+from somnops.models.stager import Stager
+from somnops.scoring.card import Card
+from somnops.scoring.probe import make_probe
+from somnops.stages.outputs import kept_members, read_flags
+from somnops.stages.study import Study
+
+
+def make_card(study: Study, data: Dataset, model: str, champion: Stager) -> Card:
+    """Describe the champion, its data and the code that trained it."""
+    members = kept_members(study)
+    card = Card(
+        settings=study.sections("recipe", "signal", "labels", "qc", "features", "train"),
+        channels=study.cohort.channels,
+        columns=study.cohort.columns,
+        features=data.features,
+        classes=data.classes,
+        model=model,
+        whole_recordings=one_label_each(data.rows),
+        simulated=study.cohort.simulated,
+        subjects=sorted({member.subject for member in members}),
+        digests=[member.digest for member in members],
+        data_hash=study.cohort.data_hash,
+        likeness=study.input.drift_reference(
+            (study.load_epochs(member), read_flags(study, member).usable) for member in members
+        ),
+    )
+    # The version and the probe are not hashed: the same model after an upgrade is no new model.
+    described = card.model_dump(mode="json", by_alias=True, exclude={"version", "probe"})
+    predictions = predict(champion, data, data.scored[:2000]).round(5)
+    return card.model_copy(
+        update={
+            "content_hash": hash_of(described, predictions.tolist()),
+            "version": __version__,
+            "probe": make_probe(study.input),
+        }
+    )
