@@ -50,10 +50,10 @@ def run_gate(
     registry: Registry, version: int, incumbent: int | None, settings: Settings
 ) -> Decision:
     """Check a version on its own and then, if it would replace one, against that."""
-    today = CurrentData(registry.root, registry.study, settings)
+    current = CurrentData(registry.root, registry.study, settings)
     try:
         evidence = read_evidence(registry, version)
-        sample = today.sample(set(evidence.predictions["recording"]))
+        sample = current.sample(set(evidence.predictions["recording"]))
         scorer = smoke_test(registry, version, sample)
     except Exception as error:  # A damaged model can fail in any way.
         if is_outage(error):
@@ -71,7 +71,7 @@ def run_gate(
     ]
     if incumbent is None or Decision(checks).failures:
         return Decision(checks)
-    rows = _paired_rows(registry, today, scorer, evidence, incumbent)
+    rows = _paired_rows(registry, current, scorer, evidence, incumbent)
     comparison = paired_difference(rows, settings.promote.metric) if len(rows) else None
     return Decision([*checks, against(incumbent, comparison, settings.promote.margin)], comparison)
 
@@ -139,20 +139,20 @@ def smoke_test(registry: Registry, version: int, sample: Sequence[Path]) -> Scor
 
 
 def _paired_rows(
-    registry: Registry, today: CurrentData, challenger: Scorer, evidence: Evidence, version: int
+    registry: Registry, current: CurrentData, challenger: Scorer, evidence: Evidence, version: int
 ) -> pd.DataFrame:
-    """Return today's labels where both have an answer made without the subject in training."""
-    own = today.still_there(evidence.predictions)
+    """Return the current labels where both have a prediction made without the subject in training."""
+    own = current.still_there(evidence.predictions)
     try:
         incumbent = load_scorer(registry.uri(version))
-        stored = today.still_there(read_evidence(registry, version).predictions)
-        theirs = pd.concat([stored, *today.predict_unseen(incumbent, set(own["recording"]))])
+        stored = current.still_there(read_evidence(registry, version).predictions)
+        theirs = pd.concat([stored, *current.predict_unseen(incumbent, set(own["recording"]))])
     except Exception as error:
         if is_outage(error):
             raise
         return pd.DataFrame()
-    return today.labels.assign(
-        challenger=today.aligned(challenger, own), incumbent=today.aligned(incumbent, theirs)
+    return current.labels.assign(
+        challenger=current.aligned(challenger, own), incumbent=current.aligned(incumbent, theirs)
     ).dropna()
 
 

@@ -1,4 +1,4 @@
-"""One answer for a whole recording, from a model whose training recordings had one label each."""
+"""One prediction for a whole recording, from a model whose training recordings had one label each."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,7 @@ _WALKS, _MOST_STEPS = 4, 100
 
 
 def verdict_of(
-    card: Card, stager: Stager, inputs: Inputs, channels: Sequence[str], answers: pd.DataFrame
+    card: Card, stager: Stager, inputs: Inputs, channels: Sequence[str], predictions: pd.DataFrame
 ) -> Verdict:
     """Return the `label`, `confidence` and `probabilities` of the scored epochs' mean.
 
@@ -29,10 +29,10 @@ def verdict_of(
     and its SHAP value as `contribution`. For a net on the signal they are among `channels`, and
     the contribution is the probability that is lost when one is blanked.
     """
-    scored = np.flatnonzero(answers["label"] != UNSCORED)
+    scored = np.flatnonzero(predictions["label"] != UNSCORED)
     if not len(scored):
         return {"label": UNSCORED, "confidence": 0.0, "probabilities": {}, "drivers": []}
-    proba = answers.iloc[scored][[f"p_{name}" for name in card.classes]].mean().to_numpy()
+    proba = predictions.iloc[scored][[f"p_{name}" for name in card.classes]].mean().to_numpy()
     rows = scored[:: -(-len(scored) // _MOST_ROWS)]
     code, drivers = int(proba.argmax()), []
     if stager.classifier.estimator_ is not None and not stager.reads_signal:
