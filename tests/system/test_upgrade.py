@@ -241,6 +241,12 @@ def test_the_commands_keep_their_flags(offered):
     assert "somnops models --json" in then and then <= now
 
 
+def stored_epochs(root):
+    """Each file of epochs, and when it was written."""
+    files = root.glob("build/sleep/epochs/*/*")
+    return {file.relative_to(root): file.stat().st_mtime_ns for file in files}
+
+
 def production(root):
     versions = json.loads(shell(root, "somnops", "models", "sleep", "--json").stdout)
     return [each["version"] for each in versions if "production" in each["aliases"]]
@@ -250,6 +256,7 @@ def production(root):
 def test_the_old_pipeline_gives_its_results_again_and_leaves_production_alone(old, lab, command):
     printed = shell(lab, *command.split()).stdout
     assert "[sleep] promote: version" in printed
+    assert stored_epochs(lab) == stored_epochs(old) != {}
     for name in ("metrics.json", "qc.csv"):
         assert_kept(*(content_of(root / "build/sleep" / name) for root in (old, lab)), name)
     assert production(lab) == [1]
