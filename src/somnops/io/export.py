@@ -46,7 +46,7 @@ def write_hypnogram(hypnogram: Hypnogram, path: Path) -> None:
 
 
 def is_uncorrected(path: Path) -> bool:
-    """Tell whether a table or hypnogram holds a model's predictions, with no label changed since."""
+    """Tell whether a table or hypnogram holds a model's predictions, with no label changed."""
     try:
         if path.suffix.lower() == ".edf":
             with path.open("rb") as file:

@@ -141,7 +141,7 @@ def smoke_test(registry: Registry, version: int, sample: Sequence[Path]) -> Scor
 def _paired_rows(
     registry: Registry, current: CurrentData, challenger: Scorer, evidence: Evidence, version: int
 ) -> pd.DataFrame:
-    """Return the current labels where both have a prediction made without the subject in training."""
+    """Return the current labels that both predicted without the subject in training."""
     own = current.still_there(evidence.predictions)
     try:
         incumbent = load_scorer(registry.uri(version))

@@ -1,4 +1,4 @@
-"""One prediction for a whole recording, from a model whose training recordings had one label each."""
+"""One label for a whole recording, from a model whose training recordings had one each."""
 
 from collections.abc import Sequence
 from typing import Any
