@@ -95,9 +95,8 @@ def fit(
     # The run's summary reports adapted parameters once, and not for every fit.
     with warnings.catch_warnings(action="ignore", category=AdaptedParameterWarning):
         if classifier.kind.stops_early:
-            train, held = (
-                np.isin(training.rows, r) for r in hold_out(data, training.rows, settings)
-            )
+            split = hold_out(data, training.rows, settings)
+            train, held = (np.isin(training.rows, rows) for rows in split)
             classifier.fit(x[train], y[train], validation=(x[held], y[held]))
         else:
             classifier.fit(x, y, copy=False)

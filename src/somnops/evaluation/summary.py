@@ -20,15 +20,8 @@ from somnops.evaluation.search import best
 from somnops.settings.training import TrainSettings
 
 _FEW_SUBJECTS = 10
-_DETAILS = (
-    "intervals",
-    "per_class",
-    "by_recording",
-    "comparison",
-    "params",
-    "classes",
-    "adapted_params",
-)
+_DETAILS = ("intervals", "per_class", "by_recording", "comparison", "classes")
+_PARAMS = ("params", "adapted_params")
 
 
 def describe(predictions: pd.DataFrame) -> dict[str, Any]:
@@ -89,7 +82,7 @@ def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings)
 
 def without_details(summary: dict[str, Any]) -> dict[str, Any]:
     """Return the plain figures, which fit the tables that DVC prints."""
-    plain = {key: value for key, value in summary.items() if key not in _DETAILS}
+    plain = {key: value for key, value in summary.items() if key not in _DETAILS + _PARAMS}
     if "models" in plain:
         plain["models"] = {name: without_details(each) for name, each in plain["models"].items()}
     return plain

@@ -72,7 +72,7 @@ def pair_figures(predictions: pd.DataFrame) -> Figures:
     table = by_recording.groupby(["subject", "label"]).mean().unstack()[classes].dropna()
     caption = (
         f"Each line joins one person's {first} and {second} recordings. It rises when the model "
-        "ranks them rightly, even if both lie on one side of the dotted threshold."
+        "ranks them correctly, even if both lie on one side of the dotted threshold."
     )
     return {"pairs": (_slopes(table), caption)}
 
@@ -81,7 +81,7 @@ def _slopes(table: pd.DataFrame) -> Figure:
     figure = new_figure(4.6, 3.4)
     axes = figure.subplots()
     rises = table.iloc[:, 1] > table.iloc[:, 0]
-    kinds = ("Ranked rightly", rises, MUTED, "-"), ("Wrongly or tied", ~rises, ALERT, "--")
+    kinds = ("Ranked correctly", rises, MUTED, "-"), ("Wrongly or tied", ~rises, ALERT, "--")
     for name, rows, colour, line in kinds:
         if rows.any():
             drawn = axes.plot(table[rows].to_numpy().T, f"o{line}", color=colour, linewidth=0.9)
