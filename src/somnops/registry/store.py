@@ -49,7 +49,7 @@ class Registry:
             try:
                 yield
             finally:
-                mlflow.set_tracking_uri(before)
+                mlflow.set_tracking_uri(before)  # type: ignore[arg-type]  # None unsets it.
 
     def experiment_id(self) -> str:
         """Return the study's experiment, which is made or restored if need be."""
