@@ -41,6 +41,7 @@ class Signal:
         kind: `eeg`, `eog`, `emg`, `other` or `unknown`.
         read: Returns all samples as float32, the segments joined end to end.
         source_uv: Once converted to µV, the microvolts in one unit of the file.
+        bad: Whether it is marked bad, by BIDS `status` or MNE's `bads`.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Signal:
     kind: str
     read: Callable[[], np.ndarray]
     source_uv: float = 1.0
+    bad: bool = False
 
 
 @dataclass(frozen=True)
