@@ -157,3 +157,29 @@ assert "mne" not in sys.modules
 """
     output = subprocess.check_output([sys.executable, "-c", script, tmp_path], timeout=60)
     assert output.count(b"outside the limit") == 6, output
+
+
+def test_sleep_edf_headers_identify_nobody(opened, real_data):
+    assert not opened(real_data / "sleep-edf" / "SC4001E0-PSG.edf").identifiable
+
+
+@pytest.mark.parametrize(
+    ("patient", "identifiable"),
+    [
+        ("X M X Male_101yr", False),
+        ("X X X X age=33", False),
+        ("female, 33 years", False),
+        ("X F X Jane_Female_33yr", True),
+        ("X F X Maleki_33yr", True),
+        ("MCH-0234567 F X Female_33yr", True),
+        ("33 F X X", True),
+        ("X F 02-MAY-1951 Female_33yr", True),
+    ],
+)
+def test_names_codes_and_birth_dates_identify_but_sex_and_age_do_not(
+    opened, every_format, tmp_path, patient, identifiable
+):
+    content = bytearray((every_format / "a.edf").read_bytes())
+    content[8:88] = patient.ljust(80).encode()
+    (tmp_path / "a.edf").write_bytes(content)
+    assert opened(tmp_path / "a.edf").identifiable == identifiable

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from helpers import write_edf
 from somnops.errors import InputError
+from somnops.io.formats import is_recording
 from somnops.io.montage import pick_channels
+from somnops.io.uploads import as_file, as_upload
 from somnops.settings.sections import SignalSettings
 
 WITH_PATIENT = ["a.edf", "flat.set", "nested.set", "a_raw.fif"]
@@ -53,6 +55,21 @@ def test_a_mangled_file_is_read_or_refused_and_names_nobody(
 
     check()
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["a.rec", "a.REC", "a", "a.1", "a.eeg"])
+def test_edf_is_known_by_its_content_also_in_uploads(opened, every_format, tmp_path, wave, name):
+    path = shutil.copy(every_format / "a.edf", tmp_path / name)
+    (notes := tmp_path / "notes.rec").write_text("0       is how EDF starts" * 20)
+    assert is_recording(path) and not is_recording(notes)
+    for files in ([path], [path, notes]):
+        with as_file(*as_upload(files)) as upload:
+            np.testing.assert_allclose(opened(upload).channels[0].read(), wave[0], atol=0.01)
+
+
+def test_a_backup_or_partial_download_is_not_found_as_a_recording(every_format, tmp_path):
+    for name in ("a.edf.bak", "a.edf.part", "a.edf~"):
+        assert not is_recording(shutil.copy(every_format / "a.edf", tmp_path / name))
 
 
 def test_label_files_say_what_they_hold(opened, real_data):

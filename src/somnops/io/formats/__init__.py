@@ -11,6 +11,7 @@ from somnops.errors import InputError
 from somnops.io.formats.brainvision import read_brainvision
 from somnops.io.formats.delimited import read_csv
 from somnops.io.formats.edf import read_edf
+from somnops.io.formats.edf_header import is_edf
 from somnops.io.formats.eeglab import read_eeglab
 from somnops.io.formats.fif import read_fif
 from somnops.io.formats.files import refusing_damage
@@ -23,7 +24,9 @@ from somnops.io.limits import check_duration, require_content
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
 
-READERS: dict[str, Callable[[Path, SignalSettings], Recording]] = {
+Reader = Callable[[Path, SignalSettings], Recording]
+
+READERS: dict[str, Reader] = {
     ".edf": read_edf,
     ".bdf": read_edf,
     ".set": read_eeglab,
@@ -41,11 +44,12 @@ BARE = (".csv", ".mat", ".npy", ".parquet")
 _LABEL_SUFFIXES = (".txt", ".tsv", ".hyp", ".xml", ".xlsx")
 _HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr, .lay or .dap"}
 _FOLDERS = (".mff", ".mefd", ".ds")
+_LEFTOVERS = (".bak", ".orig", ".old", ".tmp", ".part", ".partial", ".crdownload", "~")
 
 
 def is_recording(path: Path) -> bool:
     """Tell by its name, and its first bytes where those decide, whether a file has a reader."""
-    return _suffix(path) in READERS and not is_lookalike(path)
+    return not path.name.lower().endswith(_LEFTOVERS) and _reader(path) is not None
 
 
 def open_recording(path: Path, settings: SignalSettings) -> Recording:
@@ -55,13 +59,23 @@ def open_recording(path: Path, settings: SignalSettings) -> Recording:
             f"{path.name}: a recording that is a folder is not read. Export it as EDF."
         )
     require_content(path)
-    if suffix not in READERS or (suffix in _HEADER_OF and is_lookalike(path)):
+    # A lookalike's own reader says best what is wrong with it.
+    read = _reader(path) or (None if suffix in _HEADER_OF else READERS.get(suffix))
+    if read is None:
         raise _unknown_format(path)
     with refusing_damage(path):
-        recording = with_sidecars(READERS[suffix](path, settings))
+        recording = with_sidecars(read(path, settings))
     check_duration(path, recording.duration_s)
     channels = (replace(c, read=partial(_read, path, c.read)) for c in recording.channels)
     return replace(recording, channels=tuple(channels))
+
+
+def _reader(path: Path) -> Reader | None:
+    """Choose by the suffix, and by the content where the suffix is not a known one."""
+    if (suffix := _suffix(path)) in READERS and not is_lookalike(path):
+        return READERS[suffix]
+    # The first Sleep-EDF release has hypnograms that are EDF signals, in `.hyp` files.
+    return read_edf if suffix != ".hyp" and is_edf(path) else None
 
 
 def _suffix(path: Path) -> str:

@@ -7,11 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from somnops.errors import InputError
-from somnops.io.formats.files import Rows, decode, names_someone
+from somnops.io.formats.files import Rows, decode, first_bytes, names_someone
 from somnops.io.limits import check_channels, check_duration, check_signal
 from somnops.io.recording import SIMULATED
 
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_SEX_OR_AGE = re.compile(
+    r"(?<![^\s_,;])(?:(?:fe)?male|(?:age[:=_ ]*)?\d{1,3}[_ ]?(?:y|yrs?|years?)|age[:=_ ]*\d{1,3})"
+    r"(?![^\s_,;])[,;]?",
+    re.IGNORECASE,
+)
 
 
 class SignalHeader(NamedTuple):
@@ -45,6 +50,13 @@ class Header(NamedTuple):
     identifiable: bool
 
 
+def is_edf(path: Path) -> bool:
+    """Tell EDF and BDF by the version, and a header size that fits the number of signals."""
+    fixed = first_bytes(path, 256)
+    fits = _number(fixed[184:192]) == 256 * (_number(fixed[252:256]) + 1)
+    return fits and _text(fixed[:8]) in ("0", "\xffBIOSEMI")
+
+
 def read_header(path: Path) -> Header:
     """Read a header and check it against the limits; a `ValueError` means that it is damaged."""
     with path.open("rb") as file:
@@ -66,7 +78,6 @@ def read_header(path: Path) -> Header:
             check_signal(path, signal.n_samples / record_s, claimed * signal.n_samples)
     if not n_held:
         raise InputError(f"{path.name} ends before its first whole record. Copy it again.")
-    patient = decode(fixed[8:88]).split()
     return Header(
         signals,
         sample_bytes,
@@ -77,11 +88,14 @@ def read_header(path: Path) -> Header:
         _start(fixed),
         discontinuous=fixed[195:197] == b"+D",
         simulated=SIMULATED.encode() in fixed[88:168],
-        # The second field is the sex, which identifies nobody.
-        identifiable=names_someone(
-            *(word for at, word in enumerate(patient) if at != 1 or word not in ("F", "M"))
-        ),
+        identifiable=_identifies(decode(fixed[8:88])),
     )
+
+
+def _identifies(patient: str) -> bool:
+    """Sex, which is the second field, and age identify nobody. Sleep-EDF has `Female_33yr`."""
+    words = [word for at, word in enumerate(patient.split()) if at != 1 or word not in ("F", "M")]
+    return names_someone(_SEX_OR_AGE.sub("", " ".join(words)))
 
 
 def _signals(fields: bytes, count: int, sample_bytes: int) -> tuple[SignalHeader, ...]:

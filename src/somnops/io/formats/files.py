@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -116,6 +116,15 @@ def length_warnings(path: Path, held_s: float, stated_s: float) -> list[str]:
         f"{path.name} holds {held_s:.10g} s, but its header says {stated_s:.10g} s. "
         f"The first {min(held_s, stated_s):.10g} s are read."
     ]
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Return the start of a file, or nothing if it cannot be read."""
+    with suppress(OSError):
+        if path.is_file():  # Opening a named pipe would hang.
+            with path.open("rb") as file:
+                return file.read(count)
+    return b""
 
 
 def decode(text: bytes) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from somnops.channels.names import guess_kind
 from somnops.errors import InputError
 from somnops.io.formats.fif import EDGE, from_raw, silence_mne
-from somnops.io.formats.files import companion, decode, missing_companion
+from somnops.io.formats.files import companion, decode, first_bytes, missing_companion
 from somnops.io.limits import check_size, require_content
 from somnops.io.recording import Recording
 from somnops.io.text import MAX_BYTES
@@ -95,11 +95,7 @@ def _is_ant(path: Path) -> bool:
 
 
 def _starts_with(path: Path, pattern: bytes) -> bool:
-    try:
-        with path.open("rb") as file:
-            return bool(re.match(pattern, file.read(16)))
-    except OSError:
-        return False
+    return bool(re.match(pattern, first_bytes(path, 16)))
 
 
 def _files(path: Path) -> tuple[Path, ...]:
