@@ -212,4 +212,4 @@ def _standard(word: object) -> str:
             f"The code {word} means different stages in different programs. Give words such as W "
             "and N2, or read the file with read_hypnogram and labels.codes."
         )
-    return stage_of(word) or UNSCORED
+    return stage_of(word, translate=False) or UNSCORED

@@ -83,7 +83,10 @@ def test_only_stages_are_taken_from_a_recording_and_other_notes_are_never_quoted
     private = Annotation(5, 0, "Mrs Smith coughs")
     notes = (Annotation(0, 30, "Sleep stage W"), private, Annotation(30, 30, "deep"))
     labels = labels_in(night(0, 60, annotations=notes), LabelSettings(codes={"deep": "N3"}))
-    assert align(labels, 30) == (["W", "N3"], [])
+    assert align(labels, 30) == (
+        ["W", "N3"],
+        ["night.edf: 1 event that is not a stage is passed over."],
+    )
     with pytest.raises(InputError, match="none of its 1 annotations") as error:
         labels_in(night(0, 60, annotations=(private,)), LabelSettings())
     assert "Smith" not in f"{labels}{error.value}"

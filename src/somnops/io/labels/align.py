@@ -51,6 +51,8 @@ def align(
         else:
             offset_s = _offset_s(labels, recording, warnings)
             spans = [span._replace(onset_s=span.onset_s + offset_s) for span in spans]
+            if labels.open_end and (left_s := end_s - spans[-1].onset_s) > 0:
+                spans[-1] = spans[-1]._replace(duration_s=left_s)
             warnings += _check_reach(labels, spans, epoch_s, recording)
     if n_epochs > _MOST_EPOCHS:
         raise InputError(

@@ -18,7 +18,7 @@ CONVENTIONS: dict[str, Table] = {
     "bdhsc": {"2": "W", "1": "NREM", "0": "REM"},
 }
 # Among other words these letters could mean anything, so they count only among stages.
-_LETTERS = {"n": "NREM", "m": None, "u": None}
+LETTERS = {"n": "NREM", "m": None, "u": None, "a": None}
 _MOST_CLASSES = 100
 
 
@@ -55,15 +55,33 @@ def decode(
         # A word that the file's table gives can be mapped in turn.
         if key not in given or (own and key in own):
             word = given.get(code_key(word), word) or ""
-        classes[text] = stage_of(word)
+        classes[text] = stage_of(word, translate=word not in source.settings.rename)
         if key not in table and not is_stage_word(text) and text not in source.settings.rename:
             strange[text] = places[text]
-    n_stages = sum(n for text, n in counts.items() if classes[text] in STAGES)
-    if n_stages and all(text.lower() in _LETTERS for text in strange):
-        classes |= {text: _LETTERS[text.lower()] for text in strange}
-    elif strange:
-        _check_words(source, strange, n_stages, sum(counts[text] for text in strange))
+    if strange:
+        words = [text for text in counts if code_key(text) not in table]
+        stages = set(classes.values()) & set(STAGES)
+        if len(stages) < 2 and all(stage_of(text, translate=False) not in STAGES for text in words):
+            # One foreign stage among the user's own words, as in Wach and Schlaf, is theirs too.
+            classes |= {text: stage_of(text, translate=False) for text in words}
+        classes |= _among_stages(source, strange, classes, counts)
     return tuple(classes[text] for _, text in cells)
+
+
+def _among_stages(
+    source: Source, strange: dict[str, str], classes: Table, counts: Counter[str]
+) -> Table:
+    """Read the letters that count only among stages, and check any other unknown words."""
+    n_stages = sum(n for text, n in counts.items() if classes[text] in STAGES)
+    n_strange = sum(counts[text] for text in strange)
+    letters, stages = {text.lower() for text in strange}, set(classes.values())
+    # `A` is Domino's artifact, but awake or active in scorings of rodents.
+    is_human = bool(stages & {"W", "N2"}) and "NREM" not in stages and "n" not in letters
+    reads_a = is_human and (n_stages > n_strange or {"W", "N2"} <= stages)
+    if n_stages and letters <= LETTERS.keys() and ("a" not in letters or reads_a):
+        return {text: LETTERS[text.lower()] for text in strange}
+    _check_words(source, strange, n_stages, n_strange)
+    return {}
 
 
 def _table(source: Source, own: Table) -> Table:

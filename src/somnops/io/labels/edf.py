@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time
 
-from somnops.hypnogram.stages import STAGES, is_stage_word, stage_of
 from somnops.io.formats.edf import read_edf_annotations
-from somnops.io.labels.codes import code_key, decode, given_codes
+from somnops.io.labels.events import Event, read_events
 from somnops.io.labels.record import NO_DATE, Labels
 from somnops.io.labels.source import Source
-from somnops.io.labels.spans import Interval, checked_spans, stated_epoch_s
 from somnops.io.recording import Annotation
 
 
@@ -28,28 +26,6 @@ def read(source: Source) -> Labels:
 
 
 def read_annotations(source: Source, annotations: Sequence[Annotation]) -> Labels:
-    """Keep stage words and mapped codes. Other text may be about the patient: never quote it."""
-    given = given_codes(source)
-    kept = [
-        each
-        for each in annotations
-        if each.text.strip() and (is_stage_word(each.text) or code_key(each.text) in given)
-    ]
-    if any(stage_of(each.text) in STAGES and each.duration_s for each in kept):
-        # Beside scored stages, a number without a duration is a trigger.
-        kept = [each for each in kept if each.duration_s or is_stage_word(each.text)]
-    cells = [(f"the annotation at {each.onset_s:.10g} s", each.text) for each in kept]
-    classes = decode(source, cells) if cells else ()
-    if not any(classes):
-        raise source.error(
-            f"none of its {len(annotations)} annotations is a sleep stage. Give a label file, "
-            "or map the annotations that are labels in labels.codes."
-        )
-    spans = checked_spans(
-        source,
-        [
-            Interval(place, each.onset_s, each.duration_s, label)
-            for each, (place, _), label in zip(kept, cells, classes, strict=True)
-        ],
-    )
-    return Labels((source.path,), spans=spans, epoch_s=stated_epoch_s(spans))
+    """Keep the stages and the lights. Other text may be about the patient: never quote it."""
+    events = [Event(f"the annotation at {each.onset_s:.10g} s", *each) for each in annotations]
+    return read_events(source, events, may_quote=False)

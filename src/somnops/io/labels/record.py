@@ -31,6 +31,9 @@ class Labels:
         spans: Timed classes, ordered by onset.
         epoch_s: The scoring epoch, only if the file itself states one.
         start: The clock time that `spans` count from, if not the recording's first sample.
+        lights_off_s: When the lights were first turned off, on the same clock as `spans`.
+        lights_on_s: When they were turned on for the last time.
+        open_end: The last span has no stated end, and lasts as long as the recording does.
     """
 
     files: tuple[Path, ...]
@@ -41,6 +44,9 @@ class Labels:
     epoch_s: float | None = None
     start: datetime | None = None
     warnings: tuple[str, ...] = ()
+    lights_off_s: float | None = None
+    lights_on_s: float | None = None
+    open_end: bool = False
 
     @property
     def name(self) -> str:

@@ -56,7 +56,8 @@ class Source:
 
     def warn(self, problem: str) -> None:
         """Note something that does not stop the reading."""
-        self.warnings.append(f"{self.path.name}: {problem}")
+        if (warning := f"{self.path.name}: {problem}") not in self.warnings:
+            self.warnings.append(warning)
 
 
 def is_comment(row: Row) -> bool:

@@ -1,0 +1,213 @@
+"""Timed events of any format: the stages among them, the lights, and a count of the rest."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+from typing import NamedTuple
+
+from somnops.errors import InputError
+from somnops.hypnogram.stages import STAGES, is_stage_word, plain_key
+from somnops.io.labels.codes import LETTERS, Table, code_key, decode, given_codes
+from somnops.io.labels.grid import Grid
+from somnops.io.labels.lights import lights_in, lights_state
+from somnops.io.labels.record import Labels
+from somnops.io.labels.source import Source
+from somnops.io.labels.spans import Interval, checked_spans, jitter_s, stated_epoch_s
+
+__all__ = ["Event", "lights_in", "read_events"]
+
+# These may happen to last whole epochs where nobody scored, or to fall on an epoch's edge.
+_USUAL_EVENT = re.compile(
+    "apn[eo]|hypop|arousal|desat|snor|spindle|supine|prone|upright|position|[ck]alib|biocal"
+    "|impedan|record|analys|montage|^(start|begin|end|stop|left|right)"
+)
+_STRUCTURAL = ("", "newsegment", "boundary")
+
+
+class NoStagesError(InputError):
+    """Annotations hold no scoring, as those of most recordings do."""
+
+
+class Event(NamedTuple):
+    """Something that a file says of a time. A mark has a duration of 0."""
+
+    place: str
+    onset_s: float
+    duration_s: float
+    text: str
+
+
+def read_events(
+    source: Source,
+    events: Sequence[Event],
+    *,
+    own: Table | None = None,
+    start: datetime | None = None,
+    may_quote: bool = True,
+) -> Labels:
+    """Keep the stages among events, and the lights. With no stages, every event is a class.
+
+    Parameters
+    ----------
+    source : Source
+        The file, which is given a note that counts the events passed over.
+    events : sequence of Event
+        In any order, with times in seconds from `start`.
+    own : mapping, optional
+        The file's own table of codes.
+    start : datetime, optional
+        The clock time that onsets count from, if not the recording's first sample.
+    may_quote : bool
+        False for free text, which may be about the patient. It is then a class only if
+        `labels.codes` maps it, and is never part of a message.
+
+    Returns
+    -------
+    Labels
+        With `spans`, on the clock of the events.
+
+    Raises
+    ------
+    InputError
+        If an unknown word fills whole epochs among stages, or two stages overlap.
+    """
+    given = given_codes(source)
+    table = {**given, **(own or {})}
+    texts = {each.text: each.place for each in reversed(events) if may_quote or each.text.strip()}
+    known = [text for text in texts if is_stage_word(text) or code_key(text) in table]
+    cells = [(texts[text], text) for text in known]
+    classes = dict(zip(known, decode(source, cells, own) if cells else (), strict=True))
+    if not any(label in STAGES for label in classes.values()):
+        if not may_quote and not any(classes.values()):
+            raise NoStagesError(
+                f"{source.path.name}: none of its {len(events)} annotations is a sleep stage. "
+                "Give a label file, or map the annotations that are labels in labels.codes."
+            )
+        kept = [each for each in events if may_quote or each.text in classes]
+        return _labels(source, _decoded(source, kept, own), start)
+
+    chosen = {text for text, label in classes.items() if label in STAGES or code_key(text) in given}
+    chosen |= texts.keys() & source.settings.rename.keys() if may_quote else set()
+    events = [each for each in events if each.text in texts]
+    # Until they are sorted out, events are labelled with their class if known, or else their text.
+    every = [Interval(*each[:3], classes.get(each.text, each.text)) for each in events]
+    is_scored = [a.text in chosen and bool(b.label) for a, b in zip(events, every, strict=True)]
+    scored = [each for each, yes in zip(every, is_scored, strict=True) if yes]
+    rest = [each for each, yes in zip(every, is_scored, strict=True) if not yes]
+    grid = Grid(scored)
+    labelling = _words_that_label(rest, scored, grid, may_quote)
+    kept, passed = [], []
+    for event, each, yes in zip(events, every, is_scored, strict=True):
+        if yes:  # Beside stages that last, a number without a duration is a trigger.
+            keep = grid.are_marks or bool(each.duration_s) or is_stage_word(event.text)
+        else:
+            keep = each.label in labelling if each.label else _is_unscored_time(each, grid)
+        if keep and not (
+            yes or may_quote or event.text in classes or event.text.lower() in LETTERS
+        ):
+            raise source.error(
+                "it takes the place of a stage, but its text is not one. Correct it, or map it in "
+                "labels.codes (null is unscored).",
+                event.place,
+            )
+        if keep:
+            kept.append(event)
+        else:
+            passed.append(each.label or event.text)
+    _note(source, passed, may_quote)
+
+    intervals, open_end = _decoded(source, kept, own), False
+    if grid.are_marks:
+        intervals, open_end = _lengthened(source, intervals, grid)
+    off_s, on_s = lights_in((each.onset_s, each.duration_s, each.label or "") for each in rest)
+    labels = _labels(source, intervals, start)
+    return replace(labels, lights_off_s=off_s, lights_on_s=on_s, open_end=open_end)
+
+
+def _decoded(source: Source, events: Sequence[Event], own: Table | None) -> list[Interval]:
+    classes = decode(source, [(each.place, each.text) for each in events], own)
+    return [Interval(*each[:3], label) for each, label in zip(events, classes, strict=True)]
+
+
+def _labels(source: Source, intervals: Sequence[Interval], start: datetime | None) -> Labels:
+    spans = checked_spans(source, intervals)
+    return Labels((source.path,), spans=spans, epoch_s=stated_epoch_s(spans), start=start)
+
+
+def _words_that_label(
+    rest: Sequence[Interval], scored: Sequence[Interval], grid: Grid, may_quote: bool
+) -> set[str]:
+    """Return the words that stand in place of stages, where others describe events beside them."""
+    by_word: defaultdict[str, list[Interval]] = defaultdict(list)
+    for each in rest:
+        if each.label and not lights_state(each.label) and plain_key(each.label) not in _STRUCTURAL:
+            by_word[each.label].append(each)
+    others = [each for events in by_word.values() for each in events]
+    outlast = sum(each.duration_s for each in others) > sum(each.duration_s for each in scored)
+    if may_quote and outlast and not grid.are_marks and not any(map(grid.covers, others)):
+        return set(by_word)  # The user's own classes, some of which are stages.
+
+    def labels(word: str, events: list[Interval]) -> bool:
+        inside = any(map(grid.surrounds, events))
+        if _USUAL_EVENT.search(plain_key(word)) and (grid.are_marks or not inside):
+            return False
+        # A technician's comment has no duration either, and may fall on an epoch's edge.
+        if grid.are_marks and not may_quote and not (grid.epoch_s and inside):
+            return False
+        return 2 * sum(map(grid.has_place_for, events)) > len(events)
+
+    return {word for word, events in by_word.items() if labels(word, events)}
+
+
+def _is_unscored_time(event: Interval, grid: Grid) -> bool:
+    """Tell an unscored epoch from a movement or an artifact within a stage, which still holds."""
+    if grid.are_marks or grid.has_place_for(event):
+        return grid.has_place_for(event)
+    return event.duration_s >= (grid.epoch_s or 0) and not grid.covers(event)
+
+
+def _note(source: Source, passed: Sequence[str], may_quote: bool) -> None:
+    counts = Counter(passed)
+    for text in [text for text in counts if lights_state(text) or plain_key(text) in _STRUCTURAL]:
+        del counts[text]
+    if not (total := counts.total()):
+        return
+    # A phrase that occurs once may be a comment on the patient.
+    kinds = [text[:40] for text, n in counts.most_common(3) if n > 1 or " " not in text]
+    such_as = f", such as {', '.join(kinds)}" if kinds and may_quote else ""
+    events = (
+        "1 event that is not a stage is"
+        if total == 1
+        else f"{total} events that are not stages are"
+    )
+    source.warn(f"{events} passed over{such_as}.")
+
+
+def _lengthened(source: Source, marks: list[Interval], grid: Grid) -> tuple[list[Interval], bool]:
+    """Give marks their durations, and tell whether the last one's is unknown."""
+    distinct = {(each.onset_s, each.label): each._replace(duration_s=0.0) for each in marks}
+    marks = sorted(distinct.values(), key=lambda each: each.onset_s)
+    steps_s = [other.onset_s - one.onset_s for one, other in pairwise(marks)]
+    if not steps_s or not min(steps_s):
+        return marks, False  # `checked_spans` refuses these.
+    epoch_s = grid.epoch_s or min(steps_s)
+    repeats = sum(one.label == other.label for one, other in pairwise(marks))
+    usual_s = sorted(steps_s)[(len(steps_s) - 1) // 2]
+    n_longer = sum(step_s > usual_s + jitter_s(usual_s) for step_s in steps_s)
+    is_regular = not n_longer and min(steps_s) >= usual_s - jitter_s(usual_s)
+    if (is_regular and usual_s <= 60) or (2 * repeats > len(steps_s) and 4 * n_longer < len(marks)):
+        if n_longer:
+            source.warn(f"it marks each epoch but for {n_longer} gaps, which are left unscored.")
+        lengths_s = [usual_s if each > usual_s + jitter_s(usual_s) else each for each in steps_s]
+        lengths_s, open_end = [*lengths_s, usual_s], False
+    else:
+        source.warn(
+            "with no durations, each stage lasts until the next, and the last to the end of the "
+            f"recording (without one, {epoch_s:g} s)."
+        )
+        lengths_s, open_end = [*steps_s, epoch_s], True
+    lasting = zip(marks, lengths_s, strict=True)
+    return [mark._replace(duration_s=length_s) for mark, length_s in lasting], open_end
