@@ -103,6 +103,10 @@ class LabelSettings(Section):
     """Score only a fixed random draw of this many epochs per stage and recording."""
     rename: dict[str, str | None] = {}
     """Classes to rename or merge, such as `{N1: light, N2: light}`; null leaves one unscored."""
+    ignore_date: bool = False
+    """Align by time of day where the labels' date is not the recording's, as after anonymising."""
+    day_first: bool | None = None
+    """Whether 01/02 is 1 February; null lets the rows and the recording's date decide."""
 
 
 class ArtifactLimits(Section):

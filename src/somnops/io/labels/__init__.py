@@ -45,7 +45,7 @@ def read_labels(path: Path, settings: LabelSettings) -> Labels:
         labels = read(source)
     except OSError as error:
         raise source.error(f"it cannot be read: {error.strerror}. Check its access.") from None
-    return replace(labels, warnings=tuple(source.warnings))
+    return replace(labels, warnings=tuple(source.warnings), ignore_date=settings.ignore_date)
 
 
 def labels_in(recording: Recording, settings: LabelSettings) -> Labels:

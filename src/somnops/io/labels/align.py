@@ -10,9 +10,9 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.hypnogram.core import Hypnogram
 from somnops.hypnogram.stage_set import StageSet
+from somnops.io.labels.clock import DAY_S
 from somnops.io.labels.record import NO_DATE, Labels, Span
 from somnops.io.labels.spans import jitter_s
-from somnops.io.labels.times import DAY_S
 from somnops.io.recording import Recording
 
 _BLANKED_DATES = (NO_DATE, date(1970, 1, 1), date(2000, 1, 1))

@@ -34,6 +34,10 @@ class Labels:
         lights_off_s: When the lights were first turned off, on the same clock as `spans`.
         lights_on_s: When they were turned on for the last time.
         open_end: The last span has no stated end, and lasts as long as the recording does.
+        other_starts: What else `start` could be, where the file leaves its date open.
+        by_clock: Whether times were written as times of day, so that midnight is no blank.
+        ignore_date: Whether a date that does not fit the recording gives way to the time of day.
+        counts_samples: Whether times may leave out the recording's pauses, as BIDS events do.
     """
 
     files: tuple[Path, ...]
@@ -47,6 +51,10 @@ class Labels:
     lights_off_s: float | None = None
     lights_on_s: float | None = None
     open_end: bool = False
+    other_starts: tuple[datetime, ...] = ()
+    by_clock: bool = False
+    ignore_date: bool = False
+    counts_samples: bool = False
 
     @property
     def name(self) -> str:

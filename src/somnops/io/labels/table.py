@@ -6,6 +6,7 @@ from datetime import datetime, time, timedelta
 from itertools import accumulate
 from statistics import median_high
 
+from somnops.io.labels.clock import DAY_S, clock_s
 from somnops.io.labels.codes import decode
 from somnops.io.labels.columns import header_and_body, label_column
 from somnops.io.labels.legends import comment_codes, sidecar_codes
@@ -13,10 +14,8 @@ from somnops.io.labels.record import NO_DATE, Labels
 from somnops.io.labels.source import Row, Source
 from somnops.io.labels.spans import Interval, checked_spans, stated_epoch_s
 from somnops.io.labels.times import (
-    DAY_S,
     check_numbering,
     clock_column,
-    clock_s,
     regular_step_s,
     seconds_column,
     time_role,

@@ -2,14 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from itertools import accumulate, pairwise
 from statistics import median_high
 
+from somnops.errors import InputError
+from somnops.io.labels.clock import (
+    BLANKED_DATES,
+    DAY_NUMBERS,
+    DAY_S,
+    DAY_ZERO,
+    at_time,
+    clock_s,
+    date_text,
+    is_blank,
+    to_date,
+)
 from somnops.io.labels.source import Row, Source
 from somnops.io.labels.spans import jitter_s, seconds
+from somnops.io.recording import Recording
 from somnops.io.sheets import to_number
 
-DAY_S = 86400
 _UNITS_S = {"ms": 1e-3, "msec": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _ROLES = {
     "onset": "(recording|epoch)?(onset|start|begin|from)(time)?",
@@ -18,7 +31,6 @@ _ROLES = {
     "end": "(epoch)?(end|stop|offset|to)(time)?",
 }
 _UNIT = f"(in)?(?P<unit>s|secs?|seconds|hhmmss|{'|'.join(_UNITS_S)})?"
-_CLOCK = re.compile(r"(?:.*[ T])?(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?) ?([ap]m)?", re.I)
 
 
 def time_role(name: str) -> tuple[str, float] | None:
@@ -32,14 +44,72 @@ def time_role(name: str) -> tuple[str, float] | None:
     return None
 
 
-def clock_s(cell: str) -> float | None:
-    """Read `hh:mm:ss` as seconds. A date before it is ignored, as 01/02 is ambiguous."""
-    if not (match := _CLOCK.fullmatch(cell)):
-        return None
-    hours = int(match[1])
-    if match[4]:
-        hours = hours % 12 + 12 * (match[4].lower() == "pm")
-    return hours * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+def seconds_into(text: str, recording: Recording) -> float:
+    """Return how long after a recording's first sample the time in a cell is.
+
+    Parameters
+    ----------
+    text : str
+        Seconds; a time of day (`hh:mm` or `hh:mm:ss`), which means the first such time at or near
+        the recording; a date and time; or a spreadsheet's day number.
+    recording : Recording
+        Its start also tells whether the day or the month comes first.
+
+    Returns
+    -------
+    float
+        Seconds, which are negative before the first sample.
+    """
+    text, end_s = text.strip(), recording.duration_s
+    number = to_number(text)
+    if number is None:
+        offsets_s = _offsets_s(text, _moments(text), recording)
+    elif 0 < number < 1 or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f"'{text}' is unclear. Write a time such as 22:30, or whole seconds.")
+    elif DAY_NUMBERS[0] < number < DAY_NUMBERS[1]:
+        moment = DAY_ZERO + timedelta(seconds=round(number * DAY_S))
+        start = (recording.start or DAY_ZERO).replace(tzinfo=None)
+        on_the_day = -DAY_S < (moment - start).total_seconds() < end_s + DAY_S
+        is_day = on_the_day or (number > end_s and round(number, 2) != number)
+        offsets_s = _offsets_s(text, [moment], recording) if is_day else [number]
+    else:
+        offsets_s = [number]
+    near_s = {each for each in offsets_s if -DAY_S / 2 <= each <= end_s + DAY_S / 2}
+    if len(near_s) != 1:
+        began = f" from {recording.start:%Y-%m-%d %H:%M:%S}" if recording.start else ""
+        raise InputError(
+            f"'{text[:40]}' is not one time in or near {recording.name}, which lasts {end_s:.0f} s"
+            f"{began}. Write a time such as 22:30, or a date and time such as 2024-03-09 22:30."
+        )
+    return near_s.pop()
+
+
+def _moments(text: str) -> list[datetime]:
+    """Return what a time could mean. One without a date falls on a blanked date."""
+    whole = re.sub(r"(?<![\d:])(\d\d?:\d\d)(?![\d:])", r"\1:00", text, count=1)
+    time_s, written = clock_s(whole), date_text(whole)
+    days = [to_date(written, order) for order in (True, False)] if written else BLANKED_DATES[:1]
+    if time_s is None or time_s > DAY_S or not any(days):
+        raise InputError(
+            f"'{text[:40]}' is not a time. Write seconds from the first sample, a time such as "
+            "22:30, or a date and time such as 2024-03-09 22:30."
+        )
+    return [at_time(day, time_s) for day in days if day]
+
+
+def _offsets_s(text: str, moments: list[datetime], recording: Recording) -> list[float]:
+    if recording.start is None or is_blank(recording.start):
+        raise InputError(
+            f"'{text[:40]}' cannot be placed, as {recording.name} has no start time. "
+            "Write seconds from the first sample."
+        )
+    start = recording.start.replace(tzinfo=None)
+    offsets_s = [(moment - start).total_seconds() for moment in moments]
+    if start.date() not in BLANKED_DATES and moments[0].date() not in BLANKED_DATES:
+        return offsets_s
+    after_s = offsets_s[0] % DAY_S
+    before_s = DAY_S - after_s
+    return [-before_s if before_s < max(3600, after_s - recording.duration_s) else after_s]
 
 
 def clock_column(source: Source, rows: Sequence[Row], column: int) -> list[float]:
