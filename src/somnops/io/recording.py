@@ -61,6 +61,7 @@ class Recording:
         files: The file that was opened, then the others that hold parts of the recording.
         start: The clock time of the first sample. It aligns label files and is never stored.
         identifiable: Whether the header seems to hold a patient's name, code or birth date.
+        codes: The convention of annotations that are numbers, if the format has one.
     """
 
     files: tuple[Path, ...]
@@ -71,6 +72,7 @@ class Recording:
     simulated: bool = False
     identifiable: bool = False
     warnings: tuple[str, ...] = ()
+    codes: str | None = None
 
     @property
     def name(self) -> str:

@@ -107,6 +107,10 @@ class LabelSettings(Section):
     """Align by time of day where the labels' date is not the recording's, as after anonymising."""
     day_first: bool | None = None
     """Whether 01/02 is 1 February; null lets the rows and the recording's date decide."""
+    acquisition: str | None = None
+    """The BIDS `acq` label to use where a night has several; null uses all. `add` fills this in."""
+    person_column: str | None = None
+    """The column of `participants.tsv` that identifies a person; null looks for one like `pid`."""
 
 
 class ArtifactLimits(Section):

@@ -5,12 +5,14 @@ import logging
 import shlex
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from somnops.cohort.layouts.bids import BIDS
 from somnops.cohort.layouts.entry import visible_files
 from somnops.cohort.layouts.manifest import MANIFEST, draft_manifest
+from somnops.cohort.layouts.participants import PARTICIPANTS, read_people
 from somnops.cohort.survey import UnknownLayoutError, survey
 from somnops.cohort.survey.findings import Survey
 from somnops.errors import InputError
@@ -56,12 +58,30 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
         raise _draft(root, name, source, in_place, again, settings) or error from None
     if found.columns:
         found = _without_signal_models(found)
+    _require_inside(found.folder, found.files)
     with locked(root, "run", lambda: _log.warning(WAITING)):
         if not in_place:
-            _copy(found.folder, found.files, target, scratch=root / ".somnops")
+            _copy(found.folder, found.files, target, root / ".somnops", _grouping(found))
         version_data(root, name)
         write_study(root, name, found.settings)
     return found
+
+
+def _require_inside(folder: Path, files: Sequence[Path]) -> None:
+    """A copy would lose a sidecar that is inherited from above the folder."""
+    if outside := [file for file in files if not file.is_relative_to(folder)]:
+        raise InputError(
+            f"{outside[0]} applies to recordings in {folder}, but lies outside it. Add the data "
+            "set's top folder, or copy that file beside the recordings."
+        )
+
+
+def _grouping(found: Survey) -> dict[str, str]:
+    """Keep from `participants.tsv` who is who, which each later run needs, and nothing else."""
+    if found.layout != BIDS:
+        return {}
+    people = read_people(found.folder, found.settings.labels.person_column)
+    return {PARTICIPANTS: people.to_tsv()} if people.first_labels else {}
 
 
 def _without_signal_models(found: Survey) -> Survey:
@@ -87,9 +107,10 @@ def _draft(
             recordings[file] = open_recording(file, settings.signal)
     if not recordings:
         return None
+    _require_inside(source, [file for each in recordings.values() for file in each.files])
     target = root / "data" / name
     if not in_place:
-        _copy(source, [file for file in files if file.is_file()], target, root / ".somnops")
+        _copy(source, [file for file in files if file.is_file()], target, root / ".somnops", {})
     draft = draft_manifest(target, [file.relative_to(source) for file in recordings])
     write_text(target / MANIFEST, draft)
     return InputError(
@@ -99,7 +120,9 @@ def _draft(
     )
 
 
-def _copy(folder: Path, files: Sequence[Path], target: Path, scratch: Path) -> None:
+def _copy(
+    folder: Path, files: Sequence[Path], target: Path, scratch: Path, texts: Mapping[str, str]
+) -> None:
     """Copy beside the target and then rename, so that `data/` never holds half a study."""
     scratch.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch) as temporary:
@@ -108,5 +131,7 @@ def _copy(folder: Path, files: Sequence[Path], target: Path, scratch: Path) -> N
             copy = staged / file.relative_to(folder)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
+        for name, text in texts.items():
+            write_text(staged / name, text)
         target.parent.mkdir(exist_ok=True)
         staged.rename(target)

@@ -5,6 +5,8 @@ import scipy.io
 
 from somnops.errors import InputError
 from somnops.io.formats.epoch_rows import is_epoch_rows
+from somnops.io.labels import labels_in
+from somnops.settings.sections import LabelSettings
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.csv", "a.parquet"])
@@ -57,23 +59,48 @@ def test_pickles_and_stage_codes_are_no_signal(opened, tmp_path, array, cause):
         opened(tmp_path / "a.npy", sfreq=100)
 
 
-def write_rows(path, n_samples, labels):
-    volts = np.random.default_rng(0).normal(0, 1e-4, (4, n_samples))
+def write_rows(path, n_samples, labels, std=1e-4):
+    volts = np.random.default_rng(0).normal(0, std, (4, n_samples))
     table = np.column_stack([volts, labels]) if labels else volts
     header = ",".join(map(str, range(table.shape[1])))
     np.savetxt(path, table, "%.8g", ",", header=header, comments="")
     return volts.ravel()
 
 
-@pytest.mark.parametrize(("labels", "texts"), [([2, 1, 0, 7], ["W", "NREM", "REM", "7"]), ([], [])])
-def test_the_rodent_layout_needs_no_settings(opened, tmp_path, labels, texts):
+def stages_in(recording, codes=None):
+    return [span.label for span in labels_in(recording, LabelSettings(codes=codes)).spans]
+
+
+@pytest.mark.parametrize("labels", [[2, 1, 0, 2], []])
+def test_the_rodent_layout_needs_no_settings(opened, tmp_path, labels):
     volts = write_rows(tmp_path / "A1_1.csv", 5000, labels)
     assert is_epoch_rows(tmp_path / "A1_1.csv")
     recording = opened(tmp_path / "A1_1.csv")
     (channel,) = recording.channels
     assert (channel.name, channel.sfreq, channel.unit) == ("EEG", 500, "V")
-    assert list(recording.annotations) == [(10 * n, 10, text) for n, text in enumerate(texts)]
     np.testing.assert_allclose(channel.read(), volts, rtol=1e-6)
+    if labels:
+        assert stages_in(recording) == ["W", "NREM", "REM", "W"]
+        assert stages_in(recording, "aasm") == ["N2", "N1", "W", "N2"]
+
+
+@pytest.mark.parametrize(("labels", "std"), [([2, 1, 0, 4], 1e-4), ([2, 1, 0, 2], 20)])
+def test_rows_that_only_resemble_the_rodent_layout_need_the_settings(opened, tmp_path, labels, std):
+    write_rows(path := tmp_path / "A1_1.csv", 5000, labels, std)
+    with pytest.raises(InputError, match=r"Set signal\.sfreq and signal\.unit"):
+        opened(path)
+    recording = opened(path, sfreq=250)
+    assert (recording.duration_s, recording.channels[0].unit) == (80, "")
+    with pytest.raises(InputError, match=r"labels\.codes"):
+        stages_in(recording)
+
+
+def test_a_stored_study_still_reads_such_rows_as_the_rodent_layout(opened, tmp_path):
+    write_rows(path := tmp_path / "A1_1.csv", 5000, [2, 1, 0, 7], 20)
+    recording = opened(path, channels=["EEG"], unit="uV")
+    assert recording.duration_s == 40
+    assert stages_in(recording, {"7": None}) == ["W", "NREM", "REM", None]
+    assert "is read like it" in recording.warnings[0]
 
 
 def test_other_epoch_rows_keep_their_codes_and_lose_a_cut_row(opened, tmp_path):

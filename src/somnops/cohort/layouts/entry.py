@@ -13,6 +13,7 @@ class Entry:
     Attributes:
         label: The class of the whole recording.
         labels: A file with labels over time. With neither, the recording holds its own.
+        problem: Why the recording cannot be used, if the layout already shows it.
     """
 
     path: str
@@ -20,6 +21,8 @@ class Entry:
     session: str = ""
     label: str = ""
     labels: str = ""
+    warnings: tuple[str, ...] = ()
+    problem: str = ""
 
     @property
     def recording(self) -> str:
@@ -40,6 +43,7 @@ class Listing:
     entries: Sequence[Entry]
     files: Sequence[Path] = ()
     customary: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
 
 
 def visible_files(folder: Path) -> list[Path]:

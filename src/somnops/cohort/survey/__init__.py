@@ -5,7 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnops.cohort.layouts import list_cohort
+from somnops.cohort.layouts.bids import BIDS
 from somnops.cohort.layouts.entry import Listing, visible_files
+from somnops.cohort.survey.acquisitions import settle_acquisitions
+from somnops.cohort.survey.datasets import adapt_to_dataset, dataset_of
 from somnops.cohort.survey.findings import RequestedSettings, Survey
 from somnops.cohort.survey.recordings import survey_recordings
 from somnops.cohort.survey.table import survey_table
@@ -35,7 +38,13 @@ def survey(
     if not source.is_dir():
         return survey_table(source, requested)
     if listing := list_cohort(source, settings.labels):
-        return survey_recordings(source, _without(copying, source, listing), requested)
+        requested.notes += listing.notes
+        listing = _without(copying, source, listing)
+        if listing.layout == BIDS:
+            adapt_to_dataset(dataset := dataset_of(source), requested)
+            synchronised = dataset == "ds005555"
+            listing = settle_acquisitions(source, listing, requested, synchronised=synchronised)
+        return survey_recordings(source, listing, requested)
     files = [path for path in visible_files(source) if path not in copying]
     tables = files if len(files) == 1 else [path for path in files if is_feature_table(path)]
     if len(tables) == 1 and is_feature_table(tables[0]):

@@ -61,7 +61,9 @@ def _open(
     finding.files += [folder / name for name in (entry.path, entry.labels) if name]
     finding.source = recording = open_recording(folder / entry.path, settings.signal)
     finding.files += recording.files
-    finding.warnings += recording.warnings
+    finding.warnings += [*entry.warnings, *recording.warnings]
+    if entry.problem:
+        raise InputError(f"{recording.name}: {entry.problem}")
     if entry.label:
         return recording, None
     if not entry.labels:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from somnops.errors import InputError
 from somnops.io.formats.files import Version, version_of
 from somnops.io.limits import check_signal
 from somnops.io.recording import Annotation, Recording, Segment, Signal
-from somnops.io.sheets import Dialect, first_rows, sniff, to_number
+from somnops.io.sheets import Dialect, first_rows, sniff, to_number, trim
 from somnops.settings.sections import SignalSettings
 
 _RODENT_SAMPLES, _RODENT_SFREQ = 5000, 500.0
-_RODENT_STAGES = {2.0: "W", 1.0: "NREM", 0.0: "REM"}
+_RODENT_CODES = {"2", "1", "0", ""}
+_MOST_VOLTS = 0.002  # A larger median is in mV or µV.
 _MIN_SAMPLES = 300  # Fewer numbered columns are channels, as pandas writes them.
 
 
@@ -26,6 +28,7 @@ class _Layout(NamedTuple):
     indexed: bool
     n_samples: int
     labelled: bool
+    numbered: bool
 
     @property
     def n_delimiters(self) -> int:
@@ -41,30 +44,62 @@ def is_epoch_rows(path: Path) -> bool:
 
 
 def read_epoch_rows(path: Path, settings: SignalSettings) -> Recording:
-    """Open the rows as one channel, with the labels as annotations. No sample is parsed yet."""
+    """Open the rows as one channel, with the labels as annotations."""
     layout = _layout(path)
     if layout is None:
         raise InputError(f"{path.name} has no header that counts the samples from 0. Add one.")
-    rodent = layout.n_samples == _RODENT_SAMPLES
+    cells, n_cut = _labels(version_of(path), layout)
+    if not cells:
+        raise InputError(f"{path.name} holds no whole row of samples. Copy it again.")
+    labels = list(map(_label_text, cells))
+    rodent = _is_rodent_study(path, layout, labels, settings)
+    warnings = []
+    # Studies and models of release 0.1.0 took any rows of this length for the rodent study's, and
+    # state neither rate nor unit. They do name their channel, which new settings do not yet.
+    if not rodent and layout.n_samples == _RODENT_SAMPLES and settings.channels:
+        rodent = True
+        if not settings.sfreq or not settings.unit:
+            warnings.append(
+                f"{path.name} differs from the rodent study's layout, but is read like it. "
+                "Set signal.sfreq, signal.unit and labels.codes."
+            )
     sfreq = settings.sfreq or (_RODENT_SFREQ if rodent else None)
     if sfreq is None:
-        raise InputError(f"{path.name} does not state its sampling rate. Set signal.sfreq.")
-    labels, n_cut = _labels(version_of(path), layout)
-    if not labels:
-        raise InputError(f"{path.name} holds no whole row of samples. Copy it again.")
+        raise InputError(
+            f"{path.name} does not state its sampling rate. Set signal.sfreq and signal.unit, "
+            "and labels.codes for labels that are numbers."
+        )
     check_signal(path, sfreq, len(labels) * layout.n_samples)
     row_s = layout.n_samples / sfreq
-    words = _RODENT_STAGES if rodent else {}
     annotations = tuple(
-        Annotation(row * row_s, row_s, _label_text(label, words))
-        for row, label in enumerate(labels)
-        if label
+        Annotation(row * row_s, row_s, label) for row, label in enumerate(labels) if label
     )
     unit = "V" if rodent and not settings.unit else ""
     channel = Signal("EEG", sfreq, unit, "eeg", partial(_samples, path, layout, len(labels)))
     cut = f"{path.name} ends within row {len(labels) + 1}. Its {len(labels)} whole rows are read."
-    segments = (Segment(0.0, len(labels) * row_s),)
-    return Recording((path,), (channel,), segments, None, annotations, warnings=(cut,) * n_cut)
+    return Recording(
+        (path,),
+        (channel,),
+        (Segment(0.0, len(labels) * row_s),),
+        annotations=annotations,
+        warnings=(*warnings, *[cut] * n_cut),
+        codes="bdhsc" if rodent else None,
+    )
+
+
+def _is_rodent_study(
+    path: Path, layout: _Layout, labels: list[str], settings: SignalSettings
+) -> bool:
+    """Recognise its exact layout: a header from 0 to 5000, volts, and the labels 0, 1 and 2."""
+    shaped = layout.n_samples == _RODENT_SAMPLES and layout.numbered and not layout.indexed
+    agreed = settings.sfreq in (None, _RODENT_SFREQ) and settings.unit in (None, "V")
+    if not (shaped and agreed and set(labels) <= _RODENT_CODES):
+        return False
+    for line in _lines(path, layout):  # The first rows may be flat.
+        cells = line.split(layout.dialect.delimiter)[:_RODENT_SAMPLES]
+        if sizes := [abs(sample) for sample in map(to_number, map(trim, cells)) if sample]:
+            return median(sizes) < _MOST_VOLTS
+    return True
 
 
 def _layout(path: Path) -> _Layout | None:
@@ -81,16 +116,16 @@ def _layout(path: Path) -> _Layout | None:
         labelled = len(names) % 2 == 1  # Integer samples look like codes; epochs are of even size.
     else:
         labelled = all(_is_code(row[-1]) for row in rows if len(row) == len(header))
-    return _Layout(sniff(path), indexed, len(names) - labelled, labelled)
+    return _Layout(sniff(path), indexed, len(names) - labelled, labelled, names[-1].isdigit())
 
 
 def _is_code(cell: str) -> bool:
     return (to_number(cell) or 0.0).is_integer()
 
 
-def _label_text(label: str, words: dict[float, str]) -> str:
+def _label_text(label: str) -> str:
     code = to_number(label)
-    return label if code is None else words.get(code, f"{code:g}")
+    return label if code is None else f"{code:g}"
 
 
 def _lines(path: Path, layout: _Layout) -> Iterator[str]:

@@ -16,6 +16,7 @@ from somnops.io.labels import (
     table,
     visbrain,
 )
+from somnops.io.labels.legends import with_convention
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
 from somnops.io.limits import require_content
@@ -50,6 +51,6 @@ def read_labels(path: Path, settings: LabelSettings) -> Labels:
 
 def labels_in(recording: Recording, settings: LabelSettings) -> Labels:
     """Read the stage annotations inside a recording. No other annotation is kept or quoted."""
-    source = Source(recording.files[0], settings)
+    source = Source(recording.files[0], with_convention(settings, recording.codes))
     labels = edf.read_annotations(source, recording.annotations)
     return replace(labels, warnings=tuple(source.warnings))

@@ -1,22 +1,19 @@
-"""The tables of codes that come with a file: in its comments, or in BIDS sidecars."""
+"""The tables of codes that come with a file: in its comments, its format or BIDS sidecars."""
 
-import json
-import os
 import re
 from pathlib import Path
-from typing import Any
 
-from somnops.errors import InputError
-from somnops.hypnogram.stages import is_stage_word
-from somnops.io.labels.codes import Table, code_key
+from somnops.hypnogram.stages import STAGES, UNSCORED, is_stage_word, stage_of
+from somnops.io.bids import find_sidecars, read_sidecar
+from somnops.io.labels.codes import CONVENTIONS, Table, code_key
 from somnops.io.labels.source import Source, is_comment
-from somnops.io.limits import require_content
 from somnops.io.sheets import column_key, to_number
-from somnops.io.text import read_text
+from somnops.settings.sections import LabelSettings
 
 _PAIR = re.compile(
     r"(?<![\w.:])(-?\d+) ?[:=] ?([A-Za-z?][\w /-]{0,40}?)(?= ?[,;)\"]| -?\d+ ?[:=]|\.?$)"
 )
+_NO_SIGNAL = re.compile(r"(?i)(psg )?disconnect.*|art[ie]facts?( (and|or) missing data.*)?")
 
 
 def comment_codes(source: Source) -> Table:
@@ -31,10 +28,20 @@ def comment_codes(source: Source) -> Table:
     return table if len(table) > 1 else {}
 
 
+def with_convention(settings: LabelSettings, convention: str | None) -> LabelSettings:
+    """Add the codes that a recording's format implies, unless `labels.codes` explains them."""
+    given = settings.codes or {}
+    if not convention or isinstance(given, str):
+        return settings
+    if CONVENTIONS[convention].keys() & map(code_key, given):
+        return settings
+    return settings.model_copy(update={"codes": {**CONVENTIONS[convention], **given}})
+
+
 def sidecar_codes(path: Path, column: str) -> tuple[Table, tuple[Path, ...]]:
     """Return a column's `Levels` from the nearest sidecar that describes it, and that sidecar."""
-    for sidecar in _sidecars(path):
-        entries = {column_key(name): entry for name, entry in _read_json(sidecar).items()}
+    for sidecar in find_sidecars(path, f"{path.stem.split('_')[-1]}.json", any_depth=True):
+        entries = {column_key(name): entry for name, entry in read_sidecar(sidecar).items()}
         if (entry := entries.get(column_key(column))) is None:
             continue
         levels = entry.get("Levels") if isinstance(entry, dict) else None
@@ -43,30 +50,14 @@ def sidecar_codes(path: Path, column: str) -> tuple[Table, tuple[Path, ...]]:
             word = level.get("Description") if isinstance(level, dict) else level
             # The description of a word is prose, unless it names a stage.
             if isinstance(word, str) and (to_number(code) is not None or is_stage_word(word)):
-                table[code_key(code)] = word
+                table[code_key(code)] = _stage_in(word)
         return table, (sidecar,) if table else ()
     return {}, ()
 
 
-def _sidecars(path: Path) -> list[Path]:
-    """List the sidecars that apply by BIDS inheritance, the nearest and most specific first."""
-    # Links are not followed: an annexed file's target lies outside the dataset's tree.
-    folders = list(Path(os.path.normpath(path.absolute())).parents)
-    roots = (at for at, each in enumerate(folders) if (each / "dataset_description.json").exists())
-    parts = path.stem.split("_")
-    found = []
-    for folder in folders[: next(roots, 0) + 1]:
-        for each in sorted(folder.glob("*.json"), key=lambda each: (-len(each.name), each.name)):
-            theirs = each.stem.split("_")
-            if theirs[-1] == parts[-1] and set(theirs) <= set(parts):
-                found.append(each)
-    return found
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    require_content(path)
-    try:
-        content = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid JSON ({error}). Correct it.") from None
-    return content if isinstance(content, dict) else {}
+def _stage_in(description: str) -> str:
+    """Read `Non-REM stage 1 (N1)` as its stage, and `PSG disconnection` as unscored."""
+    words = [word for word in re.split(r"[()]", description) if stage_of(word) in STAGES]
+    if len(set(map(stage_of, words))) == 1:
+        return words[0]
+    return UNSCORED if _NO_SIGNAL.fullmatch(description) else description

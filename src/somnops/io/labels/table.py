@@ -6,11 +6,13 @@ from datetime import datetime, time, timedelta
 from itertools import accumulate
 from statistics import median_high
 
+from somnops.hypnogram.stages import STAGES, stage_of
 from somnops.io.labels.clock import DAY_S, clock_s
 from somnops.io.labels.codes import decode
-from somnops.io.labels.columns import header_and_body, label_column
+from somnops.io.labels.columns import header_and_body
 from somnops.io.labels.legends import comment_codes, sidecar_codes
 from somnops.io.labels.record import NO_DATE, Labels
+from somnops.io.labels.scorers import human_label_column
 from somnops.io.labels.source import Row, Source
 from somnops.io.labels.spans import Interval, checked_spans, stated_epoch_s
 from somnops.io.labels.times import (
@@ -34,13 +36,15 @@ def read(source: Source) -> Labels:
     header, body = header_and_body(source) if source.rows else ([], [])
     if header and body and len(header) > 1 and _UNITS.fullmatch(" ".join(body[0].cells)):
         body = body[1:]
+    if header[:1] == ["onset"]:  # In BIDS, an event may have no time.
+        body = [row for row in body if row.cell(0) != "n/a" or _has_stage(row)]
     if not body:
         raise source.error("it holds no labels. Check that it is the right file.")
     if not header and len(body) == 1 and len(body[0].cells) > 3:  # A list on one line.
         body = [Row(body[0].line, [cell]) for cell in body[0].cells]
     _check_widths(source, header, body)
     roles = _named_roles(source, header) if header else _unnamed_roles(source, body)
-    column = label_column(source, header, body, {at for at, _ in roles.values()})
+    column = human_label_column(source, header, body, {at for at, _ in roles.values()})
     levels, sidecars = sidecar_codes(source.path, header[column]) if header else ({}, ())
     cells = [(row.place, row.cell(column)) for row in body]
     values = decode(source, cells, {**comment_codes(source), **levels})
@@ -54,6 +58,10 @@ def read(source: Source) -> Labels:
     if blank:
         source.warn(f"empty lines are skipped, the first at {blank[0].place}; ? is unscored.")
     return replace(labels, n_blank=len(blank))
+
+
+def _has_stage(row: Row) -> bool:
+    return any(stage_of(cell) in STAGES for cell in row.cells)
 
 
 def _check_widths(source: Source, header: list[str], body: list[Row]) -> None:

@@ -5,8 +5,6 @@ signal:
   band_hz: [0.2, 45]
   # The notch is for the 1-100 Hz copy that the ICA is fitted on.
   clean: {notch_hz: [50]}
-labels:
-  rename: {ses-1: rested, ses-2: deprived, task-eyesclosed: null}
 qc:
   max_std_uv: 50
   max_bad_channels: 0

@@ -7,12 +7,6 @@ signal:
   clean:
     notch_hz: [50]
     keep: [Fp1, Fp2, O1, Oz, O2]
-labels:
-  rename:
-    ses-1_task-eyesopen: rested-open
-    ses-1_task-eyesclosed: rested-closed
-    ses-2_task-eyesopen: deprived-open
-    ses-2_task-eyesclosed: deprived-closed
 qc:
   # A tenth of a second is too short to tell noise from signal by its spectrum.
   epoch: {noise: 1, mains: 1}

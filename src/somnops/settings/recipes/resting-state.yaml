@@ -3,8 +3,6 @@ signal:
   epoch_s: 10
   resample_hz: 128
   band_hz: [0.5, 45]
-labels:
-  rename: {ses-1: rested, ses-2: deprived, task-eyesclosed: null}
 features:
   families: [spectral, aperiodic, alpha_peak, tangent]
   bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30]}
