@@ -14,7 +14,8 @@ from somnops.hypnogram.stages import STAGES
 from somnops.io.formats.edf import read_edf_annotations
 from somnops.io.labels.record import NO_DATE
 
-_TEXTS = {stage: f"Sleep stage {stage}" for stage in (*STAGES, "?")} | {"REM": "Sleep stage R"}
+_TEXTS = {stage: f"Sleep stage {stage}" for stage in (*STAGES, "?")}
+_TEXTS |= {"NREM": "Sleep stage N", "REM": "Sleep stage R"}  # The standard texts of EDF+.
 _LAST_EDF_YEAR = 2084
 
 

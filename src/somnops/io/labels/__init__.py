@@ -8,13 +8,16 @@ from somnops.io.labels import (
     arrays,
     edf,
     elan,
+    json_lists,
     markup,
     nsrr,
     profusion,
     sirenia,
     sleepsign,
+    sleepware,
     table,
     visbrain,
+    wonambi,
 )
 from somnops.io.labels.legends import with_convention
 from somnops.io.labels.record import Labels
@@ -29,7 +32,10 @@ _FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source], Labels]], ...
     (arrays.recognises, arrays.read),
     (profusion.recognises, profusion.read),
     (nsrr.recognises, nsrr.read),
+    (sleepware.recognises, sleepware.read),
+    (wonambi.recognises, wonambi.read),
     (markup.is_xml, markup.refuse),
+    (json_lists.recognises, json_lists.read),
     (elan.recognises, elan.read),
     (visbrain.recognises, visbrain.read),
     (sirenia.recognises, sirenia.read),

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,19 +17,28 @@ from somnops.io.labels.lights import lights_in, lights_state
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
 from somnops.io.labels.spans import Interval, checked_spans, jitter_s, stated_epoch_s
+from somnops.io.sheets import to_number
 
-__all__ = ["Event", "lights_in", "read_events"]
+__all__ = [
+    "Event",
+    "NoStagesError",
+    "lights_in",
+    "other_event",
+    "pass_over",
+    "read_events",
+    "read_stages",
+]
 
 # These may happen to last whole epochs where nobody scored, or to fall on an epoch's edge.
 _USUAL_EVENT = re.compile(
     "apn[eo]|hypop|arousal|desat|snor|spindle|supine|prone|upright|position|[ck]alib|biocal"
     "|impedan|record|analys|montage|^(start|begin|end|stop|left|right)"
 )
-_STRUCTURAL = ("", "newsegment", "boundary")
+_STAGE_LIKE = re.compile(r"stag[ei]|stad[ei]|^(light|deep|active|quiet)(sleep)?$|^.{1,2}$")
 
 
 class NoStagesError(InputError):
-    """Annotations hold no scoring, as those of most recordings do."""
+    """Annotations hold no scoring, which is so in most recordings."""
 
 
 class Event(NamedTuple):
@@ -75,11 +85,8 @@ def read_events(
         If an unknown word fills whole epochs among stages, or two stages overlap.
     """
     given = given_codes(source)
-    table = {**given, **(own or {})}
-    texts = {each.text: each.place for each in reversed(events) if may_quote or each.text.strip()}
-    known = [text for text in texts if is_stage_word(text) or code_key(text) in table]
-    cells = [(texts[text], text) for text in known]
-    classes = dict(zip(known, decode(source, cells, own) if cells else (), strict=True))
+    events = [each for each in events if may_quote or each.text.strip()]
+    classes = _known_classes(source, events, own)
     if not any(label in STAGES for label in classes.values()):
         if not may_quote and not any(classes.values()):
             raise NoStagesError(
@@ -87,44 +94,85 @@ def read_events(
                 "Give a label file, or map the annotations that are labels in labels.codes."
             )
         kept = [each for each in events if may_quote or each.text in classes]
-        return _labels(source, _decoded(source, kept, own), start)
+        return read_stages(source, kept, own=own, start=start)
 
     chosen = {text for text, label in classes.items() if label in STAGES or code_key(text) in given}
-    chosen |= texts.keys() & source.settings.rename.keys() if may_quote else set()
-    events = [each for each in events if each.text in texts]
+    chosen.update(source.settings.rename if may_quote else ())
     # Until they are sorted out, events are labelled with their class if known, or else their text.
-    every = [Interval(*each[:3], classes.get(each.text, each.text)) for each in events]
-    is_scored = [a.text in chosen and bool(b.label) for a, b in zip(events, every, strict=True)]
-    scored = [each for each, yes in zip(every, is_scored, strict=True) if yes]
-    rest = [each for each, yes in zip(every, is_scored, strict=True) if not yes]
-    grid = Grid(scored)
-    labelling = _words_that_label(rest, scored, grid, may_quote)
+    every = {each: Interval(*each[:3], classes.get(each.text, each.text)) for each in events}
+    scored = {event: each for event, each in every.items() if each.label and event.text in chosen}
+    grid = Grid(list(scored.values()))
+    rest = [each for event, each in every.items() if event not in scored]
+    labelling = _words_that_label(rest, grid, may_quote)
     kept, passed = [], []
-    for event, each, yes in zip(events, every, is_scored, strict=True):
-        if yes:  # Beside stages that last, a number without a duration is a trigger.
-            keep = grid.are_marks or bool(each.duration_s) or is_stage_word(event.text)
+    for event in events:
+        label = every[event].label
+        if event in scored:  # Beside stages that last, a number without a duration is a trigger.
+            keep = grid.are_marks or bool(event.duration_s) or is_stage_word(event.text)
         else:
-            keep = each.label in labelling if each.label else _is_unscored_time(each, grid)
-        if keep and not (
-            yes or may_quote or event.text in classes or event.text.lower() in LETTERS
-        ):
+            keep = label in labelling if label else _is_unscored_time(every[event], grid)
+        if not keep:
+            passed.append(event._replace(text=label or event.text))
+        elif may_quote or event.text in classes or event.text.lower() in LETTERS:
+            kept.append(event)
+        else:
             raise source.error(
                 "it takes the place of a stage, but its text is not one. Correct it, or map it in "
                 "labels.codes (null is unscored).",
                 event.place,
             )
-        if keep:
-            kept.append(event)
-        else:
-            passed.append(each.label or event.text)
-    _note(source, passed, may_quote)
-
     intervals, open_end = _decoded(source, kept, own), False
     if grid.are_marks:
         intervals, open_end = _lengthened(source, intervals, grid)
-    off_s, on_s = lights_in((each.onset_s, each.duration_s, each.label or "") for each in rest)
-    labels = _labels(source, intervals, start)
-    return replace(labels, lights_off_s=off_s, lights_on_s=on_s, open_end=open_end)
+    labels = replace(_labels(source, intervals, start), open_end=open_end)
+    return pass_over(source, labels, passed, may_quote=may_quote)
+
+
+def read_stages(
+    source: Source,
+    stages: Sequence[Event],
+    *,
+    own: Table | None = None,
+    start: datetime | None = None,
+) -> Labels:
+    """Read events that are all labels, from a format that keeps them apart from the others.
+
+    The parameters are those of `read_events`. No event is passed over.
+    """
+    return _labels(source, _decoded(source, stages, own), start)
+
+
+def other_event(text: object, onset_s: object, duration_s: object = 0) -> list[Event]:
+    """Return an event that is no stage, or none if it has no onset: it is not worth a refusal."""
+    if (onset := to_number(str(onset_s))) is None:
+        return []
+    return [Event("", onset, to_number(str(duration_s)) or 0.0, str(text or "").strip())]
+
+
+def pass_over(
+    source: Source, labels: Labels, others: Sequence[Event], *, may_quote: bool = True
+) -> Labels:
+    """Return `labels` with the lights found among `others`, and count the rest in one note."""
+    counts = Counter(each.text for each in others if not _is_routine(each.text))
+    if total := counts.total():
+        # A phrase that occurs once may be a comment on the patient.
+        kinds = [text[:40] for text, n in counts.most_common(3) if n > 1 or " " not in text]
+        such_as = f", such as {', '.join(kinds)}" if kinds and may_quote else ""
+        what = "event that is not a stage is" if total == 1 else "events that are not stages are"
+        source.warn(f"{total} {what} passed over{such_as}.")
+    off_s, on_s = lights_in(each[1:] for each in others)
+    return replace(labels, lights_off_s=off_s, lights_on_s=on_s)
+
+
+def _known_classes(
+    source: Source, events: Sequence[Event], own: Table | None
+) -> dict[str, str | None]:
+    """Return the class of each text that is a stage word, or a code in a table."""
+    table = {**given_codes(source), **(own or {})}
+    places = {each.text: each.place for each in reversed(events)}
+    known = [text for text in places if is_stage_word(text) or code_key(text) in table]
+    cells = [(places[text], text) for text in known]
+    return dict(zip(known, decode(source, cells, own) if cells else (), strict=True))
 
 
 def _decoded(source: Source, events: Sequence[Event], own: Table | None) -> list[Interval]:
@@ -137,29 +185,35 @@ def _labels(source: Source, intervals: Sequence[Interval], start: datetime | Non
     return Labels((source.path,), spans=spans, epoch_s=stated_epoch_s(spans), start=start)
 
 
-def _words_that_label(
-    rest: Sequence[Interval], scored: Sequence[Interval], grid: Grid, may_quote: bool
-) -> set[str]:
+@lru_cache(maxsize=4096)
+def _is_routine(text: str) -> bool:
+    """Tell the lights, and the marks that a recorder sets where a stretch of signal begins."""
+    return bool(lights_state(text)) or plain_key(text) in ("", "newsegment", "boundary")
+
+
+def _words_that_label(rest: Sequence[Interval], grid: Grid, may_quote: bool) -> set[str]:
     """Return the words that stand in place of stages, where others describe events beside them."""
     by_word: defaultdict[str, list[Interval]] = defaultdict(list)
     for each in rest:
-        if each.label and not lights_state(each.label) and plain_key(each.label) not in _STRUCTURAL:
+        if each.label and not _is_routine(each.label):
             by_word[each.label].append(each)
     others = [each for events in by_word.values() for each in events]
-    outlast = sum(each.duration_s for each in others) > sum(each.duration_s for each in scored)
+    outlast = sum(each.duration_s for each in others) > grid.covered_s
     if may_quote and outlast and not grid.are_marks and not any(map(grid.covers, others)):
         return set(by_word)  # The user's own classes, some of which are stages.
 
-    def labels(word: str, events: list[Interval]) -> bool:
+    def labels(key: str, events: list[Interval]) -> bool:
         inside = any(map(grid.surrounds, events))
-        if _USUAL_EVENT.search(plain_key(word)) and (grid.are_marks or not inside):
+        if _USUAL_EVENT.search(key) and (grid.are_marks or not inside):
             return False
-        # A technician's comment has no duration either, and may fall on an epoch's edge.
-        if grid.are_marks and not may_quote and not (grid.epoch_s and inside):
-            return False
+        if grid.are_marks and not may_quote and not (grid.epoch_s and _STAGE_LIKE.search(key)):
+            # A technician's comment has no duration either, and may fall on an epoch's edge.
+            repeated = grid.marks_each_epoch or len(events) > 1
+            if not (grid.epoch_s and inside and repeated):
+                return False
         return 2 * sum(map(grid.has_place_for, events)) > len(events)
 
-    return {word for word, events in by_word.items() if labels(word, events)}
+    return {word for word, events in by_word.items() if labels(plain_key(word), events)}
 
 
 def _is_unscored_time(event: Interval, grid: Grid) -> bool:
@@ -167,23 +221,6 @@ def _is_unscored_time(event: Interval, grid: Grid) -> bool:
     if grid.are_marks or grid.has_place_for(event):
         return grid.has_place_for(event)
     return event.duration_s >= (grid.epoch_s or 0) and not grid.covers(event)
-
-
-def _note(source: Source, passed: Sequence[str], may_quote: bool) -> None:
-    counts = Counter(passed)
-    for text in [text for text in counts if lights_state(text) or plain_key(text) in _STRUCTURAL]:
-        del counts[text]
-    if not (total := counts.total()):
-        return
-    # A phrase that occurs once may be a comment on the patient.
-    kinds = [text[:40] for text, n in counts.most_common(3) if n > 1 or " " not in text]
-    such_as = f", such as {', '.join(kinds)}" if kinds and may_quote else ""
-    events = (
-        "1 event that is not a stage is"
-        if total == 1
-        else f"{total} events that are not stages are"
-    )
-    source.warn(f"{events} passed over{such_as}.")
 
 
 def _lengthened(source: Source, marks: list[Interval], grid: Grid) -> tuple[list[Interval], bool]:

@@ -18,12 +18,14 @@ class Grid:
     Attributes:
         are_marks: The stages have no durations, or that of one sample, as BrainVision gives them.
         epoch_s: A length of which nearly all stages last a multiple, if there is one.
+        marks_each_epoch: Most marks are an epoch apart, rather than at changes of stage.
+        covered_s: The sum of the stages' durations.
     """
 
     def __init__(self, stages: Sequence[Interval]) -> None:
         onsets_s = sorted({each.onset_s for each in stages})
         steps_s = [later - earlier for earlier, later in pairwise(onsets_s)]
-        self.longest_mark_s = longest_s = max(each.duration_s for each in stages)
+        self._longest_s = longest_s = max(each.duration_s for each in stages)
         self.are_marks = not longest_s or (
             longest_s <= _LONGEST_MARK_S and bool(steps_s) and median(steps_s) >= 4 * longest_s
         )
@@ -38,6 +40,8 @@ class Grid:
         self.epoch_s = _common_length_s(
             lengths_s if self.are_marks else lengths_s[:-1] or lengths_s
         )
+        self.marks_each_epoch = bool(steps_s) and median(steps_s) < 1.5 * (self.epoch_s or 0)
+        self.covered_s = sum(end_s - onset_s for onset_s, end_s in stretches)
 
     def surrounds(self, event: Interval) -> bool:
         """Tell whether there are stages both before and after an event's onset."""
@@ -58,7 +62,7 @@ class Grid:
         nearest = max(0, bisect_right(self._onsets_s, event.onset_s) - 1)
         offset_s = event.onset_s - self._onsets_s[nearest]
         if self.are_marks:
-            is_mark = event.duration_s <= 2 * self.longest_mark_s
+            is_mark = event.duration_s <= 2 * self._longest_s
             if self.epoch_s is None:
                 return is_mark
             whole = is_mark or _is_multiple(event.duration_s, self.epoch_s)

@@ -1,5 +1,7 @@
-"""Parsing the XML that Profusion and NSRR files are written in."""
+"""Parsing the XML that several scoring programs write."""
 
+import re
+from datetime import datetime
 from typing import NoReturn
 from xml.etree.ElementTree import Element, ParseError
 
@@ -14,12 +16,12 @@ from somnops.io.text import read_text
 
 def is_xml(source: Source) -> bool:
     """Tell XML by its first character, in any encoding."""
-    return source.head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
+    return source.first_character == "<"
 
 
 def has_root(source: Source, tag: str) -> bool:
     """Tell whether the file is XML with this element, without parsing it."""
-    return is_xml(source) and f"<{tag}" in read_text(source.path)
+    return is_xml(source) and bool(re.search(rf"<(\w+:)?{tag}\b", read_text(source.path)))
 
 
 def parse(source: Source) -> Element:
@@ -46,10 +48,22 @@ def epoch_length_s(source: Source, root: Element) -> float | None:
     return epoch_s
 
 
+def start_time(source: Source, parent: Element, path: str) -> datetime | None:
+    """Return the ISO date and time in an element, if there is one, as the local clock showed it."""
+    if not (text := parent.findtext(path, "").strip()):
+        return None
+    try:
+        return datetime.fromisoformat(text).replace(tzinfo=None)
+    except ValueError:
+        source.warn(f"its {path} is not a date, so its times count from the first sample.")
+        return None
+
+
 def refuse(source: Source) -> NoReturn:
     """Refuse XML of any other kind."""
     parse(source)
     raise source.error(
-        "this XML is neither Profusion (CMPStudyConfig) nor NSRR (PSGAnnotation). "
+        "this XML is neither Profusion (CMPStudyConfig), NSRR (PSGAnnotation), Sleepware "
+        "(PatientStudy) nor Wonambi (annotations). "
         "Export the stages as one of those, or as a table."
     )

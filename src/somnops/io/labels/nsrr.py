@@ -1,11 +1,15 @@
 """The XML of the National Sleep Research Resource: stages among other scored events."""
 
+from dataclasses import replace
+
 from somnops.hypnogram.stages import is_stage_word
-from somnops.io.labels.codes import CONVENTIONS, decode
+from somnops.io.labels.codes import CONVENTIONS
+from somnops.io.labels.events import Event, other_event, pass_over, read_stages
+from somnops.io.labels.lights import lights_state
 from somnops.io.labels.markup import epoch_length_s, has_root, parse
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
-from somnops.io.labels.spans import Interval, checked_spans, seconds
+from somnops.io.labels.spans import seconds
 
 
 def recognises(source: Source) -> bool:
@@ -14,26 +18,21 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Labels:
-    """Read the events of type `Stages|Stages`."""
+    """Read the events of type `Stages|Stages`, and pass over the others."""
     root = parse(source)
-    events = {
-        f"ScoredEvent {at}": event
-        for at, event in enumerate(root.iter("ScoredEvent"), 1)
-        if event.findtext("EventType", "").strip().lower().startswith("stages")
-    }
-    cells = [(place, _stage(each.findtext("EventConcept", ""))) for place, each in events.items()]
-    classes = decode(source, cells, CONVENTIONS["rk"])
-    intervals = [
-        Interval(
-            place,
-            seconds(source, event.findtext("Start"), "Start", place),
-            seconds(source, event.findtext("Duration"), "Duration", place),
-            label,
-        )
-        for (place, event), label in zip(events.items(), classes, strict=True)
-    ]
-    spans = checked_spans(source, intervals)
-    return Labels((source.path,), spans=spans, epoch_s=epoch_length_s(source, root))
+    stages, others = [], []
+    for at, each in enumerate(root.iter("ScoredEvent"), 1):
+        kind, concept = each.findtext("EventType", "").strip(), each.findtext("EventConcept", "")
+        times = each.findtext("Start"), each.findtext("Duration")
+        if kind.lower().startswith("stages"):
+            place = f"ScoredEvent {at}"
+            onset_s = seconds(source, times[0], "Start", place)
+            duration_s = seconds(source, times[1], "Duration", place)
+            stages.append(Event(place, onset_s, duration_s, _stage(concept)))
+        elif kind or lights_state(concept):  # `Recording Start Time` has no type.
+            others += other_event(concept.partition("|")[0], *times)
+    labels = pass_over(source, read_stages(source, stages, own=CONVENTIONS["rk"]), others)
+    return replace(labels, epoch_s=epoch_length_s(source, root))
 
 
 def _stage(concept: str) -> str:

@@ -1,12 +1,13 @@
 """A label file while it is being read."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from somnops.errors import InputError
-from somnops.io.sheets import read_rows
+from somnops.io.sheets import column_key, read_rows
 from somnops.settings.sections import LabelSettings
 
 
@@ -40,6 +41,11 @@ class Source:
         with self.path.open("rb") as file:
             return file.read(256)
 
+    @property
+    def first_character(self) -> str:
+        """The first character that is not a space, in any encoding, if it is ASCII."""
+        return self.head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1].decode("latin-1")
+
     @cached_property
     def lines(self) -> list[Row]:
         """Every line of a text file or workbook."""
@@ -49,6 +55,21 @@ class Source:
     def rows(self) -> list[Row]:
         """The lines that are neither empty nor comments."""
         return [row for row in self.lines if row.cells and not is_comment(row)]
+
+    def choose(self, names: Collection[str], what: str) -> str:
+        """Return the one of several scorings that `labels.column` names, or the only one."""
+        wanted = self.settings.column
+        if found := [name for name in names if wanted and column_key(name) == column_key(wanted)]:
+            return found[0]
+        if not names:
+            raise self.error("it holds no labels. Check that it is the right file.")
+        if len(names) > 1:
+            problem = f"none of its {what}s is '{wanted}'" if wanted else f"it has several {what}s"
+            raise self.error(f"{problem}. Set labels.column to one of: {', '.join(names)}.")
+        (only,) = names
+        if wanted and only:
+            self.warn(f"labels.column is '{wanted}', but its only {what}, '{only}', is read.")
+        return only
 
     def error(self, problem: str, place: str = "") -> InputError:
         """Word a refusal that names the file, and the place in it."""
