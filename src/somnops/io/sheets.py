@@ -48,14 +48,14 @@ def read_rows(path: Path) -> list[list[str]]:
     """
     if path.suffix.lower() in WORKBOOKS:
         return _workbook_rows(path, None)
-    return _rows(read_text(path).removesuffix("\n").split("\n"))
+    return split_rows(read_text(path).removesuffix("\n").split("\n"))
 
 
 def first_rows(path: Path) -> list[list[str]]:
     """Read the start of what `read_rows` gives, however large the file."""
     if path.suffix.lower() in WORKBOOKS:
         return _workbook_rows(path, _SNIFF_LINES)
-    return _rows(first_lines(path)[1][:_SNIFF_LINES])
+    return split_rows(first_lines(path)[1][:_SNIFF_LINES])
 
 
 def to_number(cell: str) -> float | None:
@@ -65,6 +65,16 @@ def to_number(cell: str) -> float | None:
         return None
     number = float(cell.replace(",", "."))
     return None if abs(number) == float("inf") else number
+
+
+def ungrouped(cell: str, decimal: str) -> str | None:
+    """Write `1,140.0`, `1.140,0` or `1 140,0` as `1140.0`; None if `decimal` is not its mark."""
+    other = "," if decimal == "." else "."
+    whole, mark, fraction = trim(cell).partition(decimal)
+    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}\s'\u2019]\d{{3}})+", whole):
+        whole = re.sub(r"[^-+\d]", "", whole)
+    plain = f"{whole}{mark and '.'}{fraction}"
+    return None if other in whole + fraction or to_number(plain) is None else plain
 
 
 def trim(cell: str) -> str:
@@ -151,7 +161,8 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [trim(line)]
 
 
-def _rows(lines: list[str]) -> list[list[str]]:
+def split_rows(lines: list[str]) -> list[list[str]]:
+    """Split lines into cells, as `read_rows` does those of a file."""
     delimiter = _delimiter(lines)
     opens = re.compile(rf'(?:^|{re.escape(delimiter)})"(?:[^"]|"")*$')
     rows: list[list[str]] = [[]] if _SEP_LINE.fullmatch(lines[0]) else []

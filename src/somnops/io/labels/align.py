@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import date, datetime, time
 from itertools import groupby
 
 import numpy as np
@@ -10,21 +9,27 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.hypnogram.core import Hypnogram
 from somnops.hypnogram.stage_set import StageSet
-from somnops.io.labels.clock import DAY_S
-from somnops.io.labels.record import NO_DATE, Labels, Span
+from somnops.io.labels.placement import check_list_start, place
+from somnops.io.labels.record import Labels, Span
 from somnops.io.labels.spans import jitter_s
 from somnops.io.recording import Recording
 
-_BLANKED_DATES = (NO_DATE, date(1970, 1, 1), date(2000, 1, 1))
 _MOST_EPOCHS = 10_000_000
 
 
 def to_hypnogram(labels: Labels, epoch_s: float, recording: Recording | None = None) -> Hypnogram:
-    """Return what `align` gives as a hypnogram of the recording."""
-    classes, warnings = align(labels, epoch_s, recording)
-    stage_set = StageSet.covering(filter(None, classes))
-    start = recording.start if recording else None
-    return Hypnogram(classes, epoch_s, stage_set=stage_set, start=start, warnings=warnings)
+    """Return what `align` gives as a hypnogram of the recording, with the lights."""
+    labels = _placed(labels, epoch_s, recording)
+    classes, warnings = _classes(labels, epoch_s, recording)
+    return Hypnogram(
+        classes,
+        epoch_s,
+        stage_set=StageSet.covering(filter(None, classes)),
+        start=recording.start if recording else None,
+        lights_off_s=labels.lights_off_s,
+        lights_on_s=labels.lights_on_s,
+        warnings=warnings,
+    )
 
 
 def align(
@@ -37,6 +42,16 @@ def align(
     Returns:
         The classes, None where unscored, and all warnings, those of `labels` included.
     """
+    return _classes(_placed(labels, epoch_s, recording), epoch_s, recording)
+
+
+def _placed(labels: Labels, epoch_s: float, recording: Recording | None) -> Labels:
+    return place(labels, recording, epoch_s) if recording and not labels.values else labels
+
+
+def _classes(
+    labels: Labels, epoch_s: float, recording: Recording | None
+) -> tuple[list[str | None], list[str]]:
     warnings = list(labels.warnings)
     step_s = labels.step_s or epoch_s
     spans = list(labels.spans) or _runs(labels.values, step_s)
@@ -48,11 +63,8 @@ def align(
         n_epochs = int(end_s / epoch_s + 1e-3)
         if labels.values:
             warnings += _check_count(labels, step_s, epoch_s, recording)
+            warnings += check_list_start(labels, recording, step_s)
         else:
-            offset_s = _offset_s(labels, recording, warnings)
-            spans = [span._replace(onset_s=span.onset_s + offset_s) for span in spans]
-            if labels.open_end and (left_s := end_s - spans[-1].onset_s) > 0:
-                spans[-1] = spans[-1]._replace(duration_s=left_s)
             warnings += _check_reach(labels, spans, epoch_s, recording)
     if n_epochs > _MOST_EPOCHS:
         raise InputError(
@@ -125,31 +137,6 @@ def _check_count(labels: Labels, step_s: float, epoch_s: float, recording: Recor
     return [f"{counts}. They are taken to start together."]
 
 
-def _offset_s(labels: Labels, recording: Recording, warnings: list[str]) -> float:
-    """Return how long after the first sample the labels' clock starts."""
-    if labels.start is None:
-        return 0.0
-    ours = labels.start.replace(tzinfo=None)
-    theirs = recording.start.replace(tzinfo=None) if recording.start else None
-    pair = f"{labels.name} and {recording.name}"
-    if theirs is None or _is_blank(ours) != _is_blank(theirs):
-        warnings.append(f"{pair} are taken to start together, as one has no start time.")
-        return 0.0
-    offset_s = (ours - theirs).total_seconds()
-    if ours.date() in _BLANKED_DATES or theirs.date() in _BLANKED_DATES:
-        # The nearest such time of day, unless a later one falls inside a long recording.
-        offset_s %= DAY_S
-        if offset_s > DAY_S / 2 and (offset_s > recording.duration_s or offset_s > DAY_S - 3600):
-            offset_s -= DAY_S
-        if abs(offset_s) >= 1:
-            warnings.append(f"{pair} are aligned by time of day, as a date is missing.")
-    return offset_s
-
-
-def _is_blank(start: datetime) -> bool:
-    return start.date() in _BLANKED_DATES and start.time().replace(microsecond=0) == time()
-
-
 def _check_reach(
     labels: Labels, spans: Sequence[Span], epoch_s: float, recording: Recording
 ) -> list[str]:
@@ -169,6 +156,6 @@ def _check_reach(
         )
     if first_s < -epoch_s or last_s > end_s + epoch_s:
         return [f"{reach}. Labels outside the signal are dropped."]
-    if last_s - first_s < end_s / 4:
+    if last_s - first_s < end_s / 4 and not labels.by_clock:
         return [f"{reach}. Check that its times are in seconds."]
     return []

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from somnops.errors import suggest
-from somnops.hypnogram.stages import STAGES, is_stage_word, stage_of
+from somnops.hypnogram.stages import STAGES, is_stage_word, plain_key, stage_of
 from somnops.io.labels.clock import clock_s
 from somnops.io.labels.codes import code_key, given_codes
 from somnops.io.labels.source import Row, Source
@@ -18,12 +18,22 @@ _STAGE_NAME = re.compile(
     r"|labels?|class(es)?|stadium|stade"
 )
 _HEADING = re.compile(r"(?!(sleep.)?stage.\S{1,3}$)(.{13,}|.*(scorer|hypno|_stage).*)", re.I)
-_EVENT_NAME = re.compile(r"trialtype|value|description|annotations?|events?|condition|codes?|y")
+_EVENT_NAME = re.compile(
+    r"trialtype|value|description|annotations?|events?|condition|codes?|y"
+    r"|ereignis|evenement|evento|gebeurtenis|h[aæe]ndelse"
+)
+_UNITS = re.compile(r"(?:[-\s()\[\]%]|\b(?:s|sec|seconds)\b)+")
 
 
 def is_label_name(name: str) -> bool:
     """Tell whether a column or array of this name usually holds labels."""
     return _rank(name) > 0
+
+
+def is_units(cells: Sequence[str]) -> bool:
+    """Tell the row of units under a header, such as `[],[],[s]`."""
+    bracketed = "[]" in cells and all(re.fullmatch(r"(\[.*\])?", cell) for cell in cells)
+    return bracketed or bool(_UNITS.fullmatch(" ".join(cells)))
 
 
 def split_at_header(source: Source, names: Sequence[str]) -> tuple[list[int], list[Row]]:
@@ -47,12 +57,21 @@ def header_and_body(source: Source) -> tuple[list[str], list[Row]]:
         usual = is_label_name(cell) or time_role(cell) is not None
         return bool(cell) and (column_key(cell) == wanted or (usual and not is_value(cell)))
 
+    def is_asked_for(at: int) -> bool:
+        """A header may be numbers, as in `1,2`, but then it is first and no numbers follow."""
+        first = rows[at].cells[0]
+        if column_key(first) != wanted or to_number(first) is None:
+            return column_key(first) == wanted and (not first or uses[first] == 1)
+        return at == 0 and not any(to_number(row.cell(0)) is not None for row in rows[1:2])
+
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     for at, row in enumerate(rows[:_TOP]):
         fills = len(row.cells) >= width
+        below = rows[at + 1].cells if at + 1 < len(rows) else []
+        if "[]" in below and is_units(below):
+            return row.cells, rows[at + 1 :]
         if fills and any(map(is_name, row.cells)) and (width > 1 or uses[row.cells[0]] == 1):
-            below = rows[at + 1].cells if at + 1 < len(rows) else []
-            named = column_key(row.cells[0]) == wanted or not any(map(is_value, row.cells))
+            named = is_asked_for(at) or not any(map(is_value, row.cells))
             if named and not (below and all(map(is_name, below)) and uses[below[0]] == 1):
                 return row.cells, rows[at + 1 :]
         if width == 1 and (is_value(row.cells[0]) or uses[row.cells[0]] > 1):
@@ -117,8 +136,20 @@ def label_column(source: Source, header: list[str], body: list[Row], timed: set[
     return choices[0]
 
 
+def event_column(header: list[str], body: list[Row], column: int) -> int:
+    """Prefer a column of events that has the stages too, as `column` repeats them for events."""
+    stages = [stage_of(row.cell(column)) for row in body]
+    for at in (at for at, name in enumerate(header) if at != column and _rank(name) == 1):
+        events = [stage_of(row.cell(at)) for row in body]
+        pairs = [pair for pair in zip(events, stages, strict=True) if pair[0] in STAGES]
+        agrees = sum(event == stage for event, stage in pairs) > 0.9 * len(pairs)
+        if agrees and len(pairs) < len(body) and set(stages) & set(STAGES) <= set(events):
+            return at
+    return column
+
+
 def _rank(name: str) -> int:
-    key = re.sub(r"\(.*\)|\[.*\]|[-.:]", "", column_key(name))
+    key = re.sub(r"\(.*\)|\[.*\]|[-.:]", "", plain_key(name))
     return 2 if _STAGE_NAME.fullmatch(key) else int(bool(_EVENT_NAME.fullmatch(key)))
 
 

@@ -4,7 +4,7 @@ from somnops.io.labels.codes import CONVENTIONS, decode
 from somnops.io.labels.columns import split_at_header
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
-from somnops.io.labels.times import check_numbering, clock_step_s
+from somnops.io.labels.times import check_numbering, clock_step_s, with_start
 
 _COLUMNS = ("epoch#", "starttime", "score#", "score")
 
@@ -22,4 +22,5 @@ def read(source: Source) -> Labels:
     by_code = any(not row.cell(name) for row in rows)
     values = decode(source, cells, CONVENTIONS["sirenia"] if by_code else None)
     epoch_s = clock_step_s(source, rows, start)
-    return Labels((source.path,), values, epoch_s or source.settings.epoch_s, epoch_s=epoch_s)
+    labels = Labels((source.path,), values, epoch_s or source.settings.epoch_s, epoch_s=epoch_s)
+    return with_start(source, labels, rows[0], start)

@@ -4,7 +4,7 @@ from somnops.io.labels.codes import decode
 from somnops.io.labels.columns import split_at_header
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Source
-from somnops.io.labels.times import check_numbering, clock_step_s
+from somnops.io.labels.times import check_numbering, clock_step_s, with_start
 
 _COLUMNS = ("time", "epochno.", "stage")
 _WORDS = {"rw": "W", "rw*": "W"}
@@ -23,4 +23,5 @@ def read(source: Source) -> Labels:
     check_numbering(source, rows, number)
     values = decode(source, [(row.place, row.cell(stage)) for row in rows], _WORDS)
     epoch_s = clock_step_s(source, rows, time)
-    return Labels((source.path,), values, epoch_s or source.settings.epoch_s, epoch_s=epoch_s)
+    labels = Labels((source.path,), values, epoch_s or source.settings.epoch_s, epoch_s=epoch_s)
+    return with_start(source, labels, rows[0], time)

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from statistics import median_high
 
 from somnops.errors import InputError
+from somnops.hypnogram.stages import plain_key
 from somnops.io.labels.clock import (
     BLANKED_DATES,
     DAY_NUMBERS,
@@ -16,26 +18,34 @@ from somnops.io.labels.clock import (
     clock_s,
     date_text,
     is_blank,
+    read_clock,
     to_date,
 )
+from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Row, Source
-from somnops.io.labels.spans import jitter_s, seconds
+from somnops.io.labels.spans import jitter_s
 from somnops.io.recording import Recording
 from somnops.io.sheets import to_number
 
+Roles = dict[str, tuple[int, float]]
+"""For each kind of time column, its index and its unit in seconds."""
+
 _UNITS_S = {"ms": 1e-3, "msec": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600}
-_ROLES = {
-    "onset": "(recording|epoch)?(onset|start|begin|from)(time)?",
-    "time": "(clock|date|elapsed)?time(stamp)?|sec(ond)?s?",
-    "duration": "duration|dur|length",
-    "end": "(epoch)?(end|stop|offset|to)(time)?",
+_ROLES = {  # With the names in the languages of Noxturnal and RemLogic.
+    "onset": "(recording|epoch)?(onset|start|begin|from)(time)?|(anfangs|start)zeit|anfang|beginn"
+    "|(heurede)?debut|(horade|oradi|ora|tempodi)?ini[cz]io|(start|begin)tijd|starttid(punkt)?",
+    "time": "(clock|date|elapsed)?time(stamp)?|sec(ond)?s?|(uhr)?zeit|heure|h?ora|tijd",
+    "duration": "duration|dur|length|dauer|duree|duracion|duracao|durata|duur|varighe[dt]",
+    "end": "(epoch)?(end|stop|offset|to)(time)?|endzeit|(heurede|horade)?fi[nm]|ora(di)?fine"
+    "|eindtijd|slutt?tid(punkt)?",
+    "date": "(start)?date|datum",
 }
-_UNIT = f"(in)?(?P<unit>s|secs?|seconds|hhmmss|{'|'.join(_UNITS_S)})?"
+_UNIT = f"(in)?(?P<unit>s|secs?|seconds|hhmmss(ms)?|{'|'.join(_UNITS_S)})?"
 
 
 def time_role(name: str) -> tuple[str, float] | None:
-    """Return what a column gives (onset, time, duration, end or epoch), and its unit in s."""
-    key = re.sub(r"[\W_]", "", name.lower())
+    """Return what a column gives (onset, time, duration, end, date or epoch), and its unit."""
+    key = re.sub(r"[\W_]", "", plain_key(name))
     if name == "#" or re.fullmatch("epochs?(no|nr|num|number|index|id)?|index", key):
         return "epoch", 1.0
     for role, pattern in _ROLES.items():
@@ -112,31 +122,6 @@ def _offsets_s(text: str, moments: list[datetime], recording: Recording) -> list
     return [-before_s if before_s < max(3600, after_s - recording.duration_s) else after_s]
 
 
-def clock_column(source: Source, rows: Sequence[Row], column: int) -> list[float]:
-    """Read clock times as seconds from the first midnight, passing later ones as they come."""
-    times = []
-    for row in rows:
-        if (time_s := clock_s(row.cell(column))) is None:
-            problem = f"'{row.cell(column)[:40]}' is not a time like 22:30:00. Correct it."
-            raise source.error(problem, row.place)
-        times.append(time_s)
-    steps = [(later - earlier) % DAY_S for earlier, later in pairwise(times)]
-    for row, step_s in zip(rows[1:], steps, strict=True):
-        if step_s > DAY_S / 2:
-            raise source.error("the time goes back. Put the rows in order.", row.place)
-    return list(accumulate([*times[:1], *steps]))
-
-
-def seconds_column(source: Source, rows: Sequence[Row], column: int, what: str) -> list[float]:
-    """Read a column of numbers, or of lengths of time written as `hh:mm:ss`."""
-    unknown = ("n/a",) if what == "duration" else ()  # As BIDS writes it.
-    times = [0.0 if row.cell(column) in unknown else clock_s(row.cell(column)) for row in rows]
-    return [
-        seconds(source, row.cell(column), what, row.place) if time_s is None else time_s
-        for row, time_s in zip(rows, times, strict=True)
-    ]
-
-
 def regular_step_s(times_s: Sequence[float]) -> float | None:
     """Return the step between times, if there is one step but for rounding."""
     steps = [later - earlier for earlier, later in pairwise(times_s)]
@@ -161,6 +146,14 @@ def clock_step_s(source: Source, rows: Sequence[Row], column: int) -> float | No
                 row.place,
             )
     return round(sum(steps) / len(steps), 1) or None
+
+
+def with_start(source: Source, labels: Labels, row: Row, column: int) -> Labels:
+    """Give a list the clock time of its first row, if that has one."""
+    if clock_s(row.cell(column)) is None:
+        return labels
+    start, *others = read_clock(source, [(row.place, row.cell(column))]).starts
+    return replace(labels, start=start, other_starts=tuple(others), by_clock=True)
 
 
 def check_numbering(source: Source, rows: Sequence[Row], column: int) -> None:

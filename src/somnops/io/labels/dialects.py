@@ -1,0 +1,132 @@
+"""What sets the text exports of scoring programs apart from a plain table."""
+
+import re
+from typing import NamedTuple
+
+from somnops.io.labels.source import Row, Source
+from somnops.io.sheets import WORKBOOKS, split_rows, to_number
+from somnops.io.text import read_text
+
+_TOP = 400
+_BEGAN = re.compile(
+    r"^\W*(?:start ?(?:time|zeit)?|recording date|date d.enregistrement|aufnahmedatum)"
+    r"[ \t]*[:=][\s\",;]*(\d[^\t\n\",;]*)",
+    re.IGNORECASE | re.MULTILINE,
+)
+_EPOCH = re.compile(r"^\W*(?:epoch|rate)[ \t]*[:=][\s\",;]*([\d.,]*\d) ?s", re.I | re.MULTILINE)
+
+
+class Dialect(NamedTuple):
+    """How one program writes its table. Patterns ignore case, and `^` is the start of any line.
+
+    Attributes
+    ----------
+    export : str
+        What to export from the program, for messages.
+    mark : str
+        A pattern that its first lines match.
+    suffix : str
+        A file suffix that tells it as well.
+    first_row : str
+        A pattern for the first line of the table. The lines above it may name the patient: they
+        give the start and the epoch length, and are never quoted.
+    headers : tuple of str
+        The names of the columns where the file has none, for each number of columns.
+    labels : tuple of str
+        Patterns for the name of the column of stages, the likeliest first.
+    unscored : str
+        The program's own words for an unscored epoch.
+    by_clock : bool
+        Whether 00:00:00 is midnight, and not the first sample.
+    dates_onsets : bool
+        Whether a date and a time stand beside each onset in seconds.
+    """
+
+    export: str = ""
+    mark: str = ""
+    suffix: str = ""
+    first_row: str = ""
+    headers: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    unscored: str = ""
+    by_clock: bool = False
+    dates_onsets: bool = False
+
+
+DIALECTS = (
+    Dialect(
+        "Domino's sleep profile",
+        mark=r"^\W*signal (id|type):",
+        first_row=r"^[\d\"./ -]*\d:\d\d:\d\d[^-]*$",
+        headers=("time stage",),
+        labels=("stage",),
+        unscored="a",
+        by_clock=True,
+    ),
+    Dialect(
+        "RemLogic's events, with the sleep stages among them",
+        mark=r"^\W*(remlogic|somnologica)|^events included:",
+        first_row=r"\[\w+[:.]mm[:.]ss",
+        labels=("events?|evenements?|ereignis|evento",),
+        by_clock=True,
+    ),
+    Dialect(mark=r"^\W*date\W+time\W+recording onset", dates_onsets=True),  # Polyman, as in HMC.
+    Dialect(  # Luna.
+        mark=r"^\W*class\W+instance\W+channel\W+start\W+stop",
+        suffix=".annot",
+        headers=(
+            "class start stop",
+            "class instance start stop",
+            "class instance channel start stop meta",
+        ),
+        labels=("class", "instance"),
+        by_clock=True,
+    ),
+    Dialect(suffix=".eannot", unscored="l ."),  # Luna's `L` is an epoch with the lights on.
+    Dialect(
+        "U-Sleep's hypnogram",
+        mark=r"^\W*epoch=\d",
+        first_row=r"^(?!\W*\w+=)\W*[\w?]",
+        by_clock=True,
+    ),
+    Dialect(  # SPINDLE's scorers write 1, 2 and 3 for an artifact in wake, NREM and REM.
+        mark=r"\A(?=0,)(?=[^wnr]*[wnr])(\d+(,[wnr123au])+\n)+\Z",
+        unscored="1 2 3 a",
+    ),
+)
+
+
+class Export(NamedTuple):
+    """A table without the lines above it, and what those say."""
+
+    source: Source
+    dialect: Dialect
+    began: str = ""
+    epoch_s: float | None = None
+
+
+def open_export(source: Source) -> Export:
+    """Tell the dialect of a table, and leave out its preamble."""
+    if source.path.suffix.lower() in WORKBOOKS:
+        lines = ["\t".join(row.cells) for row in source.lines]
+    else:
+        lines = read_text(source.path).split("\n")
+    top = [line.strip()[:200] for line in lines[:_TOP]]
+    dialect = _dialect(source.path.suffix.lower(), "".join(f"{line}\n" for line in top if line))
+    if not dialect.first_row:
+        return Export(source, dialect)
+    found = (at for at, line in enumerate(top) if re.search(dialect.first_row, line, re.I))
+    if (first := next(found, None)) is None:
+        raise source.error(f"it holds no table of stages. Export {dialect.export}.")
+    table = Source(source.path, source.settings, source.warnings)
+    table.lines = [Row(at, cells) for at, cells in enumerate(split_rows(lines[first:]), first + 1)]
+    preamble = "\n".join(top[:first])
+    began, epoch = _BEGAN.search(preamble), _EPOCH.search(preamble)
+    epoch_s = to_number(epoch[1]) if epoch else None
+    return Export(table, dialect, began[1].strip() if began else "", epoch_s or None)
+
+
+def _dialect(suffix: str, top: str) -> Dialect:
+    marked = (each for each in DIALECTS if each.mark and re.search(each.mark, top, re.I | re.M))
+    named = (each for each in DIALECTS if suffix and each.suffix == suffix)
+    return next(marked, None) or next(named, Dialect())
