@@ -17,11 +17,11 @@ _SPELLINGS: dict[str | None, str] = {
     None: "? unscored notscored unknown undefined uns nan na n/a #n/a "
     "movement movementtime mt mvt art artifact artefact",
 }
-# What scoring programs write in German, French, Spanish, Italian, Dutch, Portuguese, the Nordic
-# languages and Polish, as `plain_key` spells it. Light and deep sleep are no single stage.
+# What scoring programs write in German, French, Spanish, Italian, Dutch, Portuguese and the
+# Nordic languages, as `plain_key` spells it. Light and deep sleep are no single stage.
 _TRANSLATIONS = {
     "W": "wach wachzustand eveil eveille veille vigilia despierto veglia sveglio wakker waak "
-    "acordado vaken vakenhet vagen valve hereilla vaka vakandi czuwanie",
+    "acordado vaken vakenhet vagen valve hereilla vaka",
     "REM": "paradoxal paradojico paradosso mor",
     "NREM": "norem nmor nichtrem",
     None: "artefakt artefakte artefacto artefatto artefato artefakti bewegung bewegungszeit "
