@@ -9,7 +9,7 @@ from somnops.io.labels import labels_in
 from somnops.settings.sections import LabelSettings
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.csv", "a.parquet"])
+@pytest.mark.parametrize("name", ["a.npy", "a.mat"])
 def test_a_bare_array_needs_its_rate(opened, every_format, name):
     with pytest.raises(InputError, match=r"signal\.sfreq"):
         opened(every_format / name)

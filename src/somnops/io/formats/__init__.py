@@ -10,6 +10,7 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.io.formats.brainvision import read_brainvision
 from somnops.io.formats.delimited import read_csv
+from somnops.io.formats.devices import is_openbci
 from somnops.io.formats.edf import read_edf
 from somnops.io.formats.edf_header import is_edf
 from somnops.io.formats.eeglab import read_eeglab
@@ -74,6 +75,8 @@ def _reader(path: Path) -> Reader | None:
     """Choose by the suffix, and by the content where the suffix is not a known one."""
     if (suffix := _suffix(path)) in READERS and not is_lookalike(path):
         return READERS[suffix]
+    if is_openbci(path):
+        return read_csv
     # The first Sleep-EDF release has hypnograms that are EDF signals, in `.hyp` files.
     return read_edf if suffix != ".hyp" and is_edf(path) else None
 

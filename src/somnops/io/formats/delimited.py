@@ -1,14 +1,17 @@
-"""CSV with one column per channel, or else one epoch per row."""
+"""CSV with one column per channel, one epoch per row, or the layout of a known device."""
 
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from somnops.errors import InputError
-from somnops.io.formats.bare import Column, bare_recording
+from somnops.io.formats.bare import Clock, Column, bare_recording, find_clock
+from somnops.io.formats.devices import is_openbci
 from somnops.io.formats.epoch_rows import is_epoch_rows, read_epoch_rows
-from somnops.io.formats.files import Version, holds_labels, version_of
+from somnops.io.formats.files import holds_labels
+from somnops.io.formats.text_columns import TextTable
+from somnops.io.formats.wearables import read_wearable
 from somnops.io.limits import MAX_LOADED_BYTES, check_channels, check_size
 from somnops.io.recording import Recording
 from somnops.io.sheets import Dialect, first_rows, sniff, to_number
@@ -19,8 +22,10 @@ _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "inf", "-inf")
 
 def read_csv(path: Path, settings: SignalSettings) -> Recording:
     """Open the numeric columns, below any title rows and header. An empty cell is NaN."""
-    if is_epoch_rows(path):
+    if not is_openbci(path) and is_epoch_rows(path):
         return read_epoch_rows(path, settings)
+    if recording := read_wearable(path, settings):
+        return recording
     check_size(path, path.stat().st_size, MAX_LOADED_BYTES)
     rows, dialect = first_rows(path), sniff(path)
     names, first = _header(path, rows)
@@ -28,15 +33,20 @@ def read_csv(path: Path, settings: SignalSettings) -> Recording:
     width = max(map(len, [names, *body]))
     check_channels(path, width)
     n_rows = _count(path, dialect, first, width)
-    read = partial(_samples, path, dialect, first, (n_rows, width))
+    names += [""] * (width - len(names))
+    top = body[0] + [""] * (width - len(body[0])) if body else names
+    at = find_clock(names, top)
+    signals = tuple(index for index in range(width) if index != at)
+    read = TextTable(path, dialect, first, width, signals, at, n_rows).read
+    clock = None if at is None else Clock(names[at], top[at], partial(read, at))
     columns = []
-    for index, name in enumerate(names + [""] * (width - len(names))):
+    for index, name in enumerate(names):
         cells = [row[index] if index < len(row) else "" for row in body]
         head = np.array([to_number(cell) for cell in cells], float)
         n_text = sum(cell.lower() not in _MISSING for cell in cells) - np.isfinite(head).sum()
         if 2 * n_text < len(cells) and (name or any(cells)):
             columns.append(Column(name, head, partial(read, index)))
-    return bare_recording(path, columns, n_rows, settings)
+    return bare_recording(path, columns, n_rows, settings, clock)
 
 
 def _header(path: Path, rows: list[list[str]]) -> tuple[list[str], int]:
@@ -78,34 +88,3 @@ def _count(path: Path, dialect: Dialect, first: int, width: int) -> int:
                 count += 1
                 n_rows = count if line.strip(blank) else n_rows
     return n_rows
-
-
-def _samples(
-    path: Path, dialect: Dialect, first: int, shape: tuple[int, int], index: int
-) -> np.ndarray:
-    samples = _columns(version_of(path), dialect, first, shape)[index]
-    if samples is None:
-        raise InputError(f"{path.name}: column {index + 1} has text among its samples. Remove it.")
-    return samples.reshape(shape[0]).copy()
-
-
-@lru_cache(maxsize=1)  # Text can only be parsed whole, and its channels are read in turn.
-def _columns(
-    version: Version, dialect: Dialect, first: int, shape: tuple[int, int]
-) -> list[np.ndarray | None]:
-    import pandas as pd
-
-    table = pd.read_csv(
-        version.path,
-        sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
-        decimal=dialect.decimal,
-        encoding=dialect.encoding,
-        encoding_errors="replace",
-        skiprows=first,
-        nrows=shape[0],
-        names=range(shape[1]),
-        index_col=False,
-        skipinitialspace=True,
-        skip_blank_lines=shape[1] > 1,
-    )
-    return [c.to_numpy(np.float32) if c.dtype.kind in "iuf" else None for _, c in table.items()]

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from somnops.io.formats.bare import HEAD, Column, bare_recording
+from somnops.io.formats.bare import HEAD, Clock, Column, bare_recording, find_clock
+from somnops.io.formats.clocks import to_times
 from somnops.io.limits import check_channels
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
@@ -19,7 +20,12 @@ def read_parquet(path: Path, settings: SignalSettings) -> Recording:
         fields, n_rows = list(file.schema_arrow), file.metadata.num_rows
         check_channels(path, len(fields))
         names = [f.name for f in fields if types.is_floating(f.type) or types.is_integer(f.type)]
-        head = next(file.iter_batches(HEAD, columns=names), None)
+        head = next(file.iter_batches(HEAD), None)
+    top = [str(column[0]) for column in head.columns] if head else []
+    at = find_clock([field.name.strip() for field in fields], top) if top else None
+    clock = None
+    if at is not None:
+        clock = Clock(fields[at].name, top[at], partial(_times, path, fields[at].name))
     columns = [
         Column(
             "" if name.isdigit() else name.strip(),
@@ -29,7 +35,15 @@ def read_parquet(path: Path, settings: SignalSettings) -> Recording:
         for name in names
         if head is not None
     ]
-    return bare_recording(path, columns, n_rows, settings)
+    return bare_recording(path, columns, n_rows, settings, clock)
+
+
+def _times(path: Path, name: str) -> np.ndarray:
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(path) as file:
+        batches = file.iter_batches(columns=[name])
+        return np.concatenate([to_times(batch[name].to_pandas()) for batch in batches])
 
 
 def _samples(path: Path, name: str, n_rows: int) -> np.ndarray:
