@@ -174,16 +174,17 @@ def test_a_models_scoring_is_a_last_resort_and_never_silent(tmp_path):
     assert "a model's scoring" in read_labels(path, LabelSettings()).warnings[0]
 
 
-def test_another_column_of_people_is_named_in_a_note_and_can_be_set(bids):
+def test_another_column_of_people_is_named_in_a_warning_and_can_be_set(bids):
     folder = bids("repeat_people")
     (folder / "participants.tsv").write_text(
         "participant_id\tsex\tlab_id\nsub-1\tF\tn/a\nsub-2\tF\tb\nsub-3\tM\tb\nn/a\tn/a\tn/a\n"
     )
     found = surveyed(folder, CODES)
     assert len({each.subject for each in found.findings}) == 3
-    assert sum("labels.person_column=" in note for note in found.notes) == 1
+    assert ["person_column=lab_id" in text for text in found.findings[0].warnings] == [True]
     found = surveyed(folder, CODES, "labels.person_column=lab_id")
     assert [each.subject for each in found.findings] == ["sub-1", "sub-2", "sub-2"]
+    assert "does not say who sub-1 is" in found.findings[0].warnings[0]
     with pytest.raises(InputError, match=r"'labs_id' is not in .*lab_id"):
         surveyed(folder, CODES, "labels.person_column=labs_id")
 
@@ -205,7 +206,7 @@ def test_people_stay_grouped_after_add_without_their_personal_fields(bids, tmp_p
             shutil.copyfile(file, data / new / "eeg" / file.name.replace("sub-3", new))
     members = run_stages(root, until="ingest").cohort.members
     assert [each.subject for each in members] == ["sub-1", "sub-1", "sub-3", "sub-3", "sub-5"]
-    assert "no row in participants.tsv" in members[-1].warnings[0]
+    assert "does not say who sub-5 is" in members[-1].warnings[0]
 
     rows = table.read_text()
     table.write_text(f"{rows}sub-5\tsub-2\n")

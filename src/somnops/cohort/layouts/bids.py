@@ -53,10 +53,11 @@ def list_bids(folder: Path, settings: LabelSettings) -> Listing | None:
     # `participants.tsv` and the scans tables stay behind: they hold ages and dates, and no signal.
     top = [p for p in sorted(folder.iterdir()) if p.stem != "participants" and p.name[0] != "."]
     shared = [p for p in top if p.suffix == ".json"]
+    shared += [folder / PARTICIPANTS] if people.anonymous else []
     sidecars = [p for p in files if p.suffix in _SIDECARS and p.parent.name == "eeg"]
     inherited = [p for p in (*top, *files) if p.name.endswith(_INHERITED) and _is_above_data(p)]
     copied = [p for p in dict.fromkeys((*shared, *sidecars, *inherited)) if p.is_file()]
-    return Listing(BIDS, entries, copied, notes=people.notes)
+    return Listing(BIDS, entries, copied, notes=people.notes, warnings=people.warnings)
 
 
 def _events_of(path: Path) -> Path:
@@ -73,8 +74,8 @@ def _unknown_person(subject: str, people: People) -> tuple[str, ...]:
     if not people.first_labels or subject in people.first_labels:
         return ()
     return (
-        f"{subject} has no row in {PARTICIPANTS}, so it is taken for a new person. Add its row: "
-        "a person under two labels leaks across folds.",
+        f"{PARTICIPANTS} does not say who {subject} is, so it is taken for a new person. Give it "
+        "a full row there: a person under two labels leaks across folds.",
     )
 
 

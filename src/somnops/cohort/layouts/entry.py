@@ -21,7 +21,7 @@ class Entry:
     session: str = ""
     label: str = ""
     labels: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
     problem: str = ""
 
     @property
@@ -37,6 +37,7 @@ class Listing:
     Attributes:
         files: Files that belong to the cohort as a whole, such as its manifest.
         customary: Settings, by dotted key, that `add` applies unless the user gave their own.
+        warnings: About the whole cohort. They are shown with its first recording.
     """
 
     layout: str
@@ -44,6 +45,7 @@ class Listing:
     files: Sequence[Path] = ()
     customary: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def visible_files(folder: Path) -> list[Path]:

@@ -6,6 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
 
 from somnops.cohort.layouts.entry import Entry
 from somnops.errors import InputError
@@ -83,7 +84,7 @@ def _cell(path: Path) -> str:
     return text if text[0].isalnum() else f"./{text}"
 
 
-def _records(path: Path) -> Iterator[tuple[int, dict[str, str], list[str]]]:
+def _records(path: Path) -> Iterator[tuple[int, dict[str, Any], list[str]]]:
     """Yield each filled row's line number, its cells by column, and the faults in its shape."""
     rows = read_rows(path)
     header = find_header(rows, ("path", "subject"))

@@ -1,6 +1,7 @@
 """`participants.tsv`: which subject labels of a BIDS folder are one person."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +13,7 @@ PARTICIPANTS = "participants.tsv"
 SAME_PERSON = "same_person_as"
 _PERSON = re.compile(r"pid|(unique|orig(inal)?)?(person|patient|subject|individual|animal)u?id")
 _IDENTIFIER = re.compile(r"(?i:.*[\s_-]u?id|u?id|guid|mrn|person|patient|subject)|.*[a-z]I[Dd]")
-_BLANK = ("", "n/a", "na", "nan")
+_BLANK = ("", "n/a", "#n/a", "na", "nan")
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,13 @@ class People:
     Attributes:
         first_labels: For each subject label, the first label of the same person. It is empty if
             no column identifies people.
+        anonymous: Whether the table holds the grouping alone, as `to_tsv` writes it.
     """
 
     first_labels: dict[str, str] = field(default_factory=dict)
+    anonymous: bool = False
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def to_tsv(self) -> str:
         """Write the grouping alone. Even the person's own code may be a hospital's number."""
@@ -47,9 +51,9 @@ def read_people(folder: Path, column: str | None) -> People:
     except InputError as error:
         if column:
             raise
-        return People(notes=(f"Each sub-* is taken for another person, because: {error}",))
+        return People(warnings=(f"{error} Until then, each sub-* is taken for another person.",))
     if not (name := _person_column(path, columns, column)):
-        return People(notes=_doubts(columns))
+        return People(warnings=_doubts(columns))
     codes = columns[name]
     first_labels = _follow(path, labels, codes) if name == SAME_PERSON else _group(labels, codes)
     n_labels, n_people = len(first_labels), len(set(first_labels.values()))
@@ -57,7 +61,9 @@ def read_people(folder: Path, column: str | None) -> People:
         f"By the column '{name}' of {PARTICIPANTS}, {n_labels} subject labels are {n_people} "
         "people, each named by their first label. labels.person_column names another column."
     )
-    return People(first_labels, (note,) if n_people < n_labels else ())
+    return People(
+        first_labels, list(columns) == [SAME_PERSON], (note,) if n_people < n_labels else ()
+    )
 
 
 def _read(path: Path) -> tuple[list[str], dict[str, list[str]]]:
@@ -112,8 +118,9 @@ def _group(labels: list[str], codes: list[str]) -> dict[str, str]:
     first: dict[str | float, str] = {}
     first_labels = {}
     for label, code in zip(labels, codes, strict=True):
-        key = to_number(code) or code.casefold()  # A spreadsheet may write 7 as 7.0.
-        first_labels[label] = first.setdefault(key, label) if code else label
+        if text := unicodedata.normalize("NFKC", code).casefold():
+            # A spreadsheet may write 7 as 7.0.
+            first_labels[label] = first.setdefault(to_number(text) or text, label)
     return first_labels
 
 

@@ -44,7 +44,9 @@ def survey(
             adapt_to_dataset(dataset := dataset_of(source), requested)
             synchronised = dataset == "ds005555"
             listing = settle_acquisitions(source, listing, requested, synchronised=synchronised)
-        return survey_recordings(source, listing, requested)
+        found = survey_recordings(source, listing, requested)
+        found.findings[0].warnings += listing.warnings
+        return found
     files = [path for path in visible_files(source) if path not in copying]
     tables = files if len(files) == 1 else [path for path in files if is_feature_table(path)]
     if len(tables) == 1 and is_feature_table(tables[0]):

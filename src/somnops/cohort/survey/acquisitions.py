@@ -15,7 +15,7 @@ from somnops.io.formats import open_recording
 from somnops.io.labels.scorers import scoring_columns
 from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
-from somnops.io.sheets import column_key, read_rows
+from somnops.io.sheets import column_key, first_rows
 from somnops.settings.sections import Settings
 
 _ACQUISITION = re.compile(r"_acq-([^_/]+)(?=_[^/]*$)")
@@ -79,7 +79,7 @@ def settle_acquisitions(
 def _scorer(folder: Path, entry: Entry, settings: Settings) -> str:
     """Tell whose scoring would be read: `human`, `model` or nobody's."""
     try:
-        header, *rows = [row for row in read_rows(folder / entry.labels) if row] or [[]]
+        header, *rows = [row for row in first_rows(folder / entry.labels) if row] or [[]]
     except InputError:
         return ""
     if column := settings.labels.column:  # The user's choice stands, and the reader warns.

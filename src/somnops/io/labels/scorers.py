@@ -19,20 +19,21 @@ def scoring_columns(
     human: list[int] = []
     model: list[int] = []
     for at, name in enumerate(header):
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+        words = _words(name)
         cells = {row[at] for row in rows if at < len(row)}
-        classes = set(map(stage_of, cells)) - {None}
-        named = any(map(_SCORING.fullmatch, words))
-        if classes.intersection(STAGES) or (
-            classes and named and not any(map(_ABOUT_SCORING.fullmatch, words))
-        ):
-            (model if any(map(_MODEL.fullmatch, words)) else human).append(at)
+        if any(map(_SCORING.fullmatch, words)) and not any(map(_ABOUT_SCORING.fullmatch, words)):
+            scored = any(map(stage_of, cells))
+        else:
+            scored = any(stage_of(cell) in STAGES for cell in cells if cell[:1].isalpha())
+        if scored:
+            (model if _names_model(name) else human).append(at)
     return human, model
 
 
 def human_label_column(source: Source, header: list[str], body: list[Row], timed: set[int]) -> int:
     """Choose as `label_column` does, but a model's scoring only as a last resort, and say so."""
-    human, model = scoring_columns(header, [row.cells for row in body])
+    rows = [row.cells for row in body] if any(map(_names_model, header)) else []
+    human, model = scoring_columns(header, rows)
     if not model:
         return label_column(source, header, body, timed)
     at = label_column(source, header, body, set(range(len(header))) - set(human or model))
@@ -42,3 +43,11 @@ def human_label_column(source: Source, header: list[str], body: list[Row], timed
             "Accuracy against them is only agreement with that model."
         )
     return at
+
+
+def _names_model(name: str) -> bool:
+    return any(map(_MODEL.fullmatch, _words(name)))
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
