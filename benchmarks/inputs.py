@@ -5,8 +5,9 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
+from somnops.cohort.survey.channels import choose_channels
 from somnops.io.formats import open_recording
-from somnops.io.montage import choose_channels, pick_channels
+from somnops.io.montage import pick_channels
 from somnops.settings.recipes import load_recipe
 from somnops.signal.epochs import Epochs, make_epochs
 from somnops.workspace.tools import environment

@@ -64,6 +64,8 @@ NAMES = {
     "evaluation.search:make_sides": "evaluation.search:prepare_fold",
     "report.wording:model_name": "models.catalogue:model_name",
     "report.wording:model_title": "models.catalogue:model_title",
+    "io.montage:MIN_SFREQ": "cohort.survey.channels:MIN_SFREQ",
+    "io.montage:choose_channels": "cohort.survey.channels:choose_channels",
     "io.recording:Channel": "io.recording:Signal",
     "cohort.survey.findings:Wishes": "cohort.survey.findings:RequestedSettings",
     "monitoring.drift:Likeness": "monitoring.drift:DriftReference",

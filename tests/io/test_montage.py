@@ -4,9 +4,10 @@ import pytest
 
 from helpers import noise, write_edf
 from somnops.channels.names import guess_kind, standard_name
+from somnops.cohort.survey.channels import choose_channels
 from somnops.errors import InputError
 from somnops.io.formats import open_recording
-from somnops.io.montage import choose_channels, pick_channels
+from somnops.io.montage import pick_channels
 from somnops.settings.sections import SignalSettings
 
 

@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import resample_poly, welch
 
 from helpers import noise, recording_of, sine
+from somnops.cohort.survey.channels import choose_channels
 from somnops.errors import InputError
 from somnops.io.formats import open_recording
-from somnops.io.montage import choose_channels, pick_channels
+from somnops.io.montage import pick_channels
 from somnops.io.recording import Segment
 from somnops.quality.flags import flag_epochs
 from somnops.quality.measures import measure_recording

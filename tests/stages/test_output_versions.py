@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from somnops.cohort.survey.channels import choose_channels
 from somnops.inputs import input_of
 from somnops.io.formats import open_recording
-from somnops.io.montage import choose_channels, pick_channels
+from somnops.io.montage import pick_channels
 from somnops.settings.recipes import load_recipe
 from somnops.stages.fingerprint import VERSIONS
 

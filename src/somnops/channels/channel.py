@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from somnops.channels.names import electrodes, guess_kind, standard_name
+from somnops.channels.names import guess_kind, leads, spelling_key, standard_name
 from somnops.errors import InputError
 
 _KINDS = ("eeg", "eog", "emg", "other", "unknown")
@@ -50,7 +50,7 @@ class Channel:
     @property
     def derivation(self) -> tuple[str, str] | None:
         """The electrode and its reference, if the channel is the difference of two."""
-        pair = electrodes(self.name)
+        pair = leads(self.name)
         return (pair[0], pair[1]) if len(pair) == 2 else None
 
     def find(self, labels: Sequence[str]) -> list[int]:
@@ -59,7 +59,7 @@ class Channel:
         The name comes before the aliases, and an exact spelling before any other.
         """
         for name in (self.name, *self.aliases):
-            for key in (str, _key):
+            for key in (str, _key, spelling_key):
                 if found := [at for at, label in enumerate(labels) if key(label) == key(name)]:
                     return found
         return []

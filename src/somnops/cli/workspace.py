@@ -61,6 +61,7 @@ def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
             ("  Subjects:", len({finding.subject for finding in found.findings})),
             ("  Recordings:", len(found.findings)),
             (f"  {inputs[0]}:", inputs[1]),
+            *[(f"  {title}:", text) for title, text in found.taken.items()],
             ("  Classes:", ", ".join(f"{c} {counts[c]:,}" for c in order_classes(counts.index))),
             *[("  Note:", note) for note in found.notes],
             *[("  Warning:", text) for finding in found.findings for text in finding.warnings],

@@ -9,6 +9,7 @@ from somnops.channels.channel import Channel
 from somnops.inputs.base import Input
 from somnops.inputs.signal import SignalInput
 from somnops.inputs.table import TableInput
+from somnops.io.montage import aliases_of
 from somnops.settings.sections import Settings
 
 
@@ -16,4 +17,6 @@ def input_of(channels: Mapping[str, str], columns: Sequence[str], settings: Sett
     """Return the input of a cohort or a card, which has a table's `columns` or else `channels`."""
     if columns:
         return TableInput(settings, tuple(columns))
-    return SignalInput(settings, tuple(Channel(name, kind) for name, kind in channels.items()))
+    aliases = settings.signal.aliases
+    asked = (Channel(name, kind, aliases_of(name, aliases)) for name, kind in channels.items())
+    return SignalInput(settings, tuple(asked))

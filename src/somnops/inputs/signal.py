@@ -37,7 +37,10 @@ class SignalInput(Input[Recording, Epochs]):
     channels: tuple[Channel, ...]
 
     def open(self, source: Any, reading: SignalSettings) -> list[Recording]:
-        """Channels that `reading` names stand in for the input's own, in order."""
+        """Channels that `reading` names stand in for the input's own, in order.
+
+        Its aliases are added to those that the input was made with.
+        """
         if isinstance(source, str | PathLike):
             source = open_recording(Path(source), reading)
         elif isinstance(source, pd.DataFrame | TableRecording):
@@ -52,7 +55,14 @@ class SignalInput(Input[Recording, Epochs]):
                 f"signal.channels has {len(names)} names, but the model needs one for each of: "
                 f"{', '.join(channel.name for channel in self.channels)}."
             )
-        picked = pick_channels(source, names, reading)
+        asked = [
+            own if own.name == name else name
+            for own, name in zip(self.channels, names, strict=True)
+        ]
+        aliases = dict(reading.aliases)
+        for name, labels in self.settings.signal.aliases.items():
+            aliases[name] = (*aliases.get(name, ()), *labels)
+        picked = pick_channels(source, asked, reading.model_copy(update={"aliases": aliases}))
         signals = tuple(
             replace(signal, name=channel.name, kind=channel.kind)
             for signal, channel in zip(picked.channels, self.channels, strict=True)

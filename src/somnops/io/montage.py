@@ -1,77 +1,110 @@
-"""Which channels a study uses, and finding them in a recording."""
+"""Finding a study's or a model's channels in a recording."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from somnops.channels.channel import Channel
-from somnops.channels.names import is_on_scalp, standard_name
+from somnops.channels.derivations import ways_to_derive
+from somnops.channels.names import common_reference, guess_kind, spelling_key
 from somnops.errors import InputError
 from somnops.io.recording import Recording, Signal
 from somnops.io.units import microvolts_per
 from somnops.settings.sections import SignalSettings
 
-MIN_SFREQ = 32.0
-"""Slower channels, like the 1 Hz EMG envelope in Sleep-EDF, are used only when asked for."""
+USED_KINDS = ("eeg", "eog", "emg")
+
+Aliases = Mapping[str, Sequence[str]]
+Sources = list[tuple[Signal, int]]
+"""The recorded signals that make up a channel, each with its sign."""
 
 
-def choose_channels(
-    recordings: Sequence[Recording], kinds: Sequence[str], preferred: Sequence[str] = ()
-) -> tuple[str, ...]:
-    """Return the preferred channels that most recordings have, else their channels of `kinds`.
-
-    Where no channel is named as EEG, those whose names tell nothing stand in for it.
-    """
-    counts: Counter[str] = Counter()
-    kind_of: dict[str, str] = {}
-    for recording in recordings:
-        fast = {standard_name(c.name): c.kind for c in recording.channels if c.sfreq >= MIN_SFREQ}
-        counts.update(fast.keys())
-        kind_of |= fast
-    # A channel that more than a few recordings lack would cost the study those recordings.
-    most = max((n for name, n in counts.items() if kind_of[name] == "eeg"), default=len(recordings))
-    common = {name: kind_of[name] for name, n in counts.items() if n >= 0.8 * most}
-    if found := [name for name in map(standard_name, preferred) if name in common]:
-        return tuple(found)
-    eeg = "eeg" if "eeg" in common.values() else "unknown"
-    if eeg not in common.values():
-        raise InputError(
-            f"{recordings[0].name} has no EEG channel that the cohort shares. It holds: "
-            f"{_listing(recordings[0])}. If one of these is EEG, name it in signal.channels."
-        )
-    wanted = {eeg if kind == "eeg" else kind for kind in kinds}
-    # Beside a cap's electrodes, other channels labelled EEG are spare inputs and ear leads.
-    has_cap = sum(map(is_on_scalp, common)) >= 8
-    return tuple(
-        name
-        for name, kind in common.items()
-        if kind in wanted and (kind != "eeg" or not has_cap or is_on_scalp(name))
-    )
+class MissingChannelError(InputError):
+    """A recording has a channel under no spelling, and it cannot be derived."""
 
 
 def pick_channels(
-    recording: Recording, names: Sequence[str], settings: SignalSettings
+    recording: Recording, channels: Sequence[str | Channel], settings: SignalSettings
 ) -> Recording:
-    """Return the recording with only the named channels, in that order and in microvolts."""
-    channels = []
-    for name in names:
-        channel = _find(recording, name)
-        factor = microvolts_per(unit_of(channel, settings))
-        if factor is None:
-            stated = f"the unit '{channel.unit}'" if channel.unit.strip() else "no unit"
-            raise InputError(
-                f"{recording.name}: channel '{channel.name}' has {stated}. "
-                "Set signal.unit to nV, uV, mV or V."
-            )
-        kind = channel.kind if channel.kind in ("eog", "emg") else "eeg"
-        read = partial(_scaled, channel, factor)
-        channels.append(Signal(name, channel.sfreq, "uV", kind, read, source_uv=factor))
-    if all(channel.kind != "eeg" for channel in channels):
-        raise InputError(f"signal.channels needs an EEG channel, but has only {', '.join(names)}.")
-    return replace(recording, channels=tuple(channels))
+    """Return the recording with only the given channels, in that order and in microvolts.
+
+    Parameters
+    ----------
+    recording : Recording
+        As it was opened.
+    channels : sequence of str or Channel
+        Names, or a model's channels, which keep the kinds that they had in training.
+    settings : SignalSettings
+        For its `aliases` and `unit`.
+
+    Returns
+    -------
+    picked : Recording
+        A pair that was not recorded is derived, and a channel that is marked bad is all NaN.
+        Whatever is doubtful is added to its `warnings`.
+    """
+    signals, warnings = [], []
+    for asked in channels:
+        channel = Channel(asked) if isinstance(asked, str) else asked
+        sources = find_sources(recording, channel, settings.aliases)
+        held = _held_kind(recording, channel, sources, is_trained=asked is channel)
+        kind = channel.kind if asked is channel else held
+        signal = _combined(recording, channel.name, kind, sources, settings)
+        signals.append(signal if kind in USED_KINDS else replace(signal, kind="eeg"))
+        warnings += [f"{recording.name}: {each}" for each in _doubts(signal, held, sources)]
+    eeg = [signal for signal in signals if signal.kind == "eeg"]
+    if not eeg:
+        names = ", ".join(signal.name for signal in signals)
+        raise InputError(f"signal.channels needs an EEG channel, but has only {names}.")
+    if all(signal.bad for signal in eeg):
+        raise InputError(
+            f"{recording.name}: its EEG ({', '.join(signal.name for signal in eeg)}) is marked "
+            "bad. Name another channel in signal.channels, or remove the mark."
+        )
+    return replace(recording, channels=tuple(signals), warnings=(*recording.warnings, *warnings))
+
+
+def find_sources(recording: Recording, channel: Channel, aliases: Aliases) -> Sources:
+    """Find a channel under any spelling or alias, and failing that, what it can be derived from."""
+    channel = replace(channel, aliases=(*aliases_of(channel.name, aliases), *channel.aliases))
+    known = with_aliases(recording.channels, {**aliases, channel.name: channel.aliases})
+    signals = [
+        signal if signal is alias else replace(signal, kind=alias.kind)
+        for signal, alias in zip(recording.channels, known, strict=True)
+    ]
+    recording = replace(recording, channels=tuple(signals))
+    if found := channel.find([signal.name for signal in signals]):
+        return [(_only(recording, channel.name, found), 1)]
+    labels = [signal.name for signal in known]
+    names = channel.name, *channel.aliases
+    if not (ways := [way for name in names for way in ways_to_derive(name, labels)]):
+        raise MissingChannelError(
+            f"{recording.name} has no channel '{channel.name}'. It holds: {listing(recording)}. "
+            "Name the right ones in signal.channels, or list other labels of that channel in "
+            "signal.aliases."
+        )
+    way = min(ways, key=lambda way: any(signals[at].bad for at, _ in way))
+    return [
+        (_only(recording, labels[at], Channel(labels[at]).find(labels)), sign) for at, sign in way
+    ]
+
+
+def aliases_of(name: str, aliases: Aliases) -> tuple[str, ...]:
+    """Return the labels that `signal.aliases` lists under any spelling of `name`."""
+    key = spelling_key(name)
+    return tuple(label for each in aliases if spelling_key(each) == key for label in aliases[each])
+
+
+def with_aliases(signals: Sequence[Signal], aliases: Aliases) -> list[Signal]:
+    """Give each signal that an alias stands for the name and the kind of that channel."""
+    labels, renamed = [signal.name for signal in signals], list(signals)
+    for name, others in aliases.items():
+        for at in Channel(name, aliases=others).find(labels) if others else ():
+            if _is_among(signals[at], others):
+                renamed[at] = replace(signals[at], name=name, kind=_vouched_kind(name, signals[at]))
+    return renamed
 
 
 def unit_of(channel: Signal, settings: SignalSettings) -> str:
@@ -81,14 +114,15 @@ def unit_of(channel: Signal, settings: SignalSettings) -> str:
     return channel.unit
 
 
-def _find(recording: Recording, name: str) -> Signal:
-    found = Channel(name).find([signal.name for signal in recording.channels])
-    matches = [recording.channels[at] for at in found]
-    if not matches:
-        raise InputError(
-            f"{recording.name} has no channel '{name}'. It holds: {_listing(recording)}. "
-            "Name the right ones in signal.channels."
-        )
+def listing(recording: Recording) -> str:
+    """Return a recording's labels, for messages."""
+    names = [f"{each.name}{' (marked bad)' * each.bad}" for each in recording.channels]
+    more = f" and {len(names) - 80} more" if len(names) > 80 else ""
+    return ", ".join(names[:80]) + more or "no signal"
+
+
+def _only(recording: Recording, name: str, positions: list[int]) -> Signal:
+    matches = [recording.channels[at] for at in positions]
     if len(matches) > 1:
         raise InputError(
             f"{recording.name}: '{name}' is ambiguous, as {len(matches)} channels have that name "
@@ -98,11 +132,81 @@ def _find(recording: Recording, name: str) -> Signal:
     return matches[0]
 
 
-def _scaled(channel: Signal, factor: float) -> np.ndarray:
-    return channel.read() if factor == 1 else channel.read() * np.float32(factor)
+def _is_among(signal: Signal, labels: Sequence[str]) -> bool:
+    return spelling_key(signal.name) in map(spelling_key, labels)
 
 
-def _listing(recording: Recording) -> str:
-    names = [channel.name for channel in recording.channels]
-    more = f" and {len(names) - 80} more" if len(names) > 80 else ""
-    return ", ".join(names[:80]) + more or "no signal"
+def _vouched_kind(name: str, signal: Signal) -> str:
+    """`{ECG: [X2]}` says that X2 is no EEG, but `{Sum: [Sum]}` vouches for that label."""
+    if guess_kind(name) == "other" and not _is_among(signal, [name]):
+        return "other"
+    return next((kind for kind in (guess_kind(name), signal.kind) if kind in USED_KINDS), "eeg")
+
+
+def _held_kind(recording: Recording, channel: Channel, sources: Sources, is_trained: bool) -> str:
+    """Return the kind of signal that the sources hold, and refuse one that must not be used."""
+    # Release 0.1.0 trained on channels such as `Sound`, and its models still need them.
+    is_needed = is_trained and guess_kind(channel.name) == "other"
+    for signal, _ in sources:
+        if signal.kind == "other" and not is_needed:
+            meant = "C4-M1" if guess_kind(signal.name) == "other" else signal.name
+            raise InputError(
+                f"{recording.name}: by its name or type, '{signal.name}' is not EEG, EOG or chin "
+                "EMG. Leave it out of signal.channels. If it is mislabelled, say which channel "
+                f"it is, as in signal.aliases={{{meant}: [{signal.name}]}}."
+            )
+    return sources[0][0].kind if len(sources) == 1 else _vouched_kind(channel.name, sources[0][0])
+
+
+def _doubts(signal: Signal, held: str, sources: Sources) -> list[str]:
+    doubts = [
+        f"'{each.name}' is marked bad, so {signal.name} is treated as missing."
+        for each, _ in sources
+        if each.bad
+    ]
+    if held not in (signal.kind, "unknown"):
+        doubts.append(
+            f"the model uses '{sources[0][0].name}' as {signal.kind.upper()}, which by its name "
+            "or type it is not. Check the label, or train again with the right channels."
+        )
+    if len({common_reference(each.name) for each, _ in sources}) > 1:
+        doubts.append(
+            f"{signal.name} is derived from {' and '.join(each.name for each, _ in sources)}, "
+            "whose references differ and may not cancel."
+        )
+    return doubts
+
+
+def _combined(
+    recording: Recording, name: str, kind: str, sources: Sources, settings: SignalSettings
+) -> Signal:
+    terms = [(signal, sign * _factor(recording, signal, settings)) for signal, sign in sources]
+    if len({signal.sfreq for signal, _ in sources}) > 1:
+        rates = " and ".join(f"'{signal.name}' at {signal.sfreq:g} Hz" for signal, _ in sources)
+        raise InputError(
+            f"{recording.name}: {name} cannot be derived from {rates}. Export them at one rate, "
+            "or name other channels in signal.channels."
+        )
+    bad, (first, factor) = any(signal.bad for signal, _ in sources), terms[0]
+    read = partial(_missing, first) if bad else partial(_sum, terms)
+    return Signal(name, first.sfreq, "uV", kind, read, source_uv=abs(factor), bad=bad)
+
+
+def _factor(recording: Recording, signal: Signal, settings: SignalSettings) -> float:
+    factor = microvolts_per(unit_of(signal, settings))
+    if factor is None:
+        stated = f"the unit '{signal.unit}'" if signal.unit.strip() else "no unit"
+        raise InputError(
+            f"{recording.name}: channel '{signal.name}' has {stated}. "
+            "Set signal.unit to nV, uV, mV or V."
+        )
+    return factor
+
+
+def _sum(terms: list[tuple[Signal, float]]) -> np.ndarray:
+    first, *others = (s.read() if by == 1 else s.read() * np.float32(by) for s, by in terms)
+    return sum(others, start=first)
+
+
+def _missing(signal: Signal) -> np.ndarray:
+    return np.full_like(signal.read(), np.nan)

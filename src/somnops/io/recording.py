@@ -1,6 +1,6 @@
 """What every recording format is read into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
+
+from somnops.channels.names import EYES, stated_kind
 
 SIMULATED = "somnops-simulated"
 """The mark in the header of every simulated recording."""
@@ -84,8 +86,28 @@ class Recording:
         """From the first sample to the last, gaps included."""
         return self.segments[-1].stop_s
 
+    @property
+    def bad_stretches(self) -> list[Annotation]:
+        """The annotations that begin with `BAD_`, by which MNE marks signal as unusable."""
+        return [each for each in self.annotations if each.text.upper().startswith("BAD_")]
+
     def cached(self) -> Self:
         """Return this recording with channels that are decoded once; do not write to them."""
         if self.duration_s * sum(each.sfreq for each in self.channels) > _MOST_CACHED_SAMPLES:
             return self
         return replace(self, channels=tuple(replace(c, read=cache(c.read)) for c in self.channels))
+
+
+def settle_kinds(signals: Iterable[Signal]) -> tuple[Signal, ...]:
+    """Correct the kinds that a reader gave, by each name and by the other channels.
+
+    `E1` and `E2` are the eyes in a sleep montage, but two more electrodes in a geodesic net.
+    """
+    signals = [replace(each, kind=stated_kind(each.name, each.kind)) for each in signals]
+    net = next((each for each in signals if each.name.upper().split()[-1:] == ["E3"]), None)
+    return tuple(
+        replace(each, kind=net.kind)
+        if net and each.kind == "eog" and each.name.endswith(EYES)
+        else each
+        for each in signals
+    )

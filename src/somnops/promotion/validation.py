@@ -29,6 +29,7 @@ def validate_on(
         "labels.epoch_s": settings.labels.epoch_s or settings.signal.epoch_s,
     }
     aligned |= {key: value for key, value in parse_overrides(changes).items() if key in FILE_KEYS}
+    aligned.pop("signal.aliases", None)  # These find the model's channels, not the study's own.
     cohort = survey(registry.root / "data" / other, with_values(settings, aligned))
     seen = {each.subject for each in cohort.findings if digest_of(each) in scorer.card.digests}
     reading = as_overrides(settings, FILE_KEYS)

@@ -12,6 +12,8 @@ from somnops.settings.sections import QcSettings
 Measures = Mapping[str, np.ndarray]
 HIGH_STD = "high_std"
 """The flag of an epoch beyond `qc.max_std_uv`."""
+MARKED_BAD = "marked_bad"
+"""The flag of an epoch that a `BAD_` annotation touches."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,12 @@ def flag_epochs(measures: Measures, kinds: Sequence[str], settings: QcSettings) 
     for name in settings.unscored:
         unusable |= beyond[name]
     high = measures.get("stored_std_uv", np.zeros(len(unusable))) > (settings.max_std_uv or np.inf)
-    unusable[high | unusable[:, referenced].any(axis=1)] = True
+    marked = measures.get(MARKED_BAD, np.zeros_like(high))
+    unusable[high | marked | unusable[:, referenced].any(axis=1)] = True
     unusable[unusable[:, eeg].sum(axis=1) > n_spare] = True
-    found = np.stack([*(beyond[name][:, ~left_out].any(axis=1) for name in ARTIFACTS), high], 1)
-    names = np.array([*ARTIFACTS, HIGH_STD])
+    artifacts = (beyond[name][:, ~left_out].any(axis=1) for name in ARTIFACTS)
+    found = np.stack([*artifacts, high, marked], axis=1)
+    names = np.array([*ARTIFACTS, HIGH_STD, MARKED_BAD])
     stored = measures.get("stored", np.arange(len(kinds)))
     patterns = found @ 2 ** np.arange(len(names))
     _, first, which = np.unique(patterns, return_index=True, return_inverse=True)

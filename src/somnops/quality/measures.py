@@ -9,6 +9,8 @@ from somnops.signal.cleaning import CleaningLog
 from somnops.signal.epochs import Epochs
 
 _BATCH_SAMPLES = 2**20
+_SLACK_S = 1e-3
+"""Annotations are stored rounded, and one that ends where an epoch begins must not touch it."""
 
 
 def measure_recording(
@@ -21,6 +23,7 @@ def measure_recording(
         stored: (n_stored,) the recording's channels that the epochs hold.
         referenced: (n_channels,) whether a channel is in the average reference.
         stored_std_uv: (n_epochs,) the largest SD among the stored EEG channels.
+        marked_bad: (n_epochs,) whether a `BAD_` annotation touches the epoch; absent if none does.
     """
     signal, log = settings.signal, epochs.cleaning or CleaningLog()
     names = [channel.name for channel in recording.channels]
@@ -29,11 +32,22 @@ def measure_recording(
     counted &= [name not in log.interpolated for name in names]
     stored = [names.index(name) for name in epochs.channels]
     is_eeg = np.array([recording.channels[row].kind == "eeg" for row in stored])
-    return {name: values * counted for name, values in measures.items()} | {
+    measures = {name: values * counted for name, values in measures.items()}
+    if (marked := _marked_bad(recording, epochs.grid.onset_s, signal.epoch_s)).any():
+        measures["marked_bad"] = marked
+    return measures | {
         "stored": np.array(stored),
         "referenced": np.array([name in log.referenced for name in names]),
         "stored_std_uv": _largest_std(epochs.data, is_eeg),
     }
+
+
+def _marked_bad(recording: Recording, onset_s: np.ndarray, epoch_s: float) -> np.ndarray:
+    marked, end_s = np.zeros(len(onset_s), bool), onset_s + epoch_s
+    for start_s, duration_s, _ in recording.bad_stretches:
+        first = np.searchsorted(end_s, start_s + _SLACK_S)
+        marked[first : np.searchsorted(onset_s, start_s + duration_s - _SLACK_S)] = True
+    return marked
 
 
 def _largest_std(data: np.ndarray, channels: np.ndarray) -> np.ndarray:

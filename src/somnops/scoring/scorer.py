@@ -25,7 +25,7 @@ from somnops.scoring.verdict import Verdict, verdict_of
 from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.sections import SignalSettings
 
-FILE_KEYS = ("signal.unit", "signal.override_unit", "signal.sfreq")
+FILE_KEYS = ("signal.aliases", "signal.unit", "signal.override_unit", "signal.sfreq")
 READING_KEYS = ("signal.channels", *FILE_KEYS)
 """The settings that say how a file is read. All others are frozen in the model."""
 
@@ -190,7 +190,8 @@ class Scorer:
     def _reading(self, overrides: Sequence[str]) -> SignalSettings:
         changes = parse_overrides([overrides] if isinstance(overrides, str) else overrides)
         signal = with_values(self.card.settings, changes).signal
-        if frozen := sorted(changes.keys() - READING_KEYS):
+        keys = {key for key in changes if not key.startswith("signal.aliases.")}
+        if frozen := sorted(keys.difference(READING_KEYS)):
             raise InputError(
                 f"--set {frozen[0]}: that setting is frozen in the model. When scoring you can "
                 f"set: {', '.join(READING_KEYS)}."

@@ -40,6 +40,8 @@ class SignalSettings(Section):
 
     channels: Names | None = None
     """The channels to use. `add` fills this in from the cohort."""
+    aliases: dict[str, Names] = {}
+    """Other labels of a channel, in order of preference, such as `{C4-M1: [EEG, EEG2]}`."""
     kinds: tuple[Literal["eeg", "eog", "emg"], ...] = ("eeg",)
     """The kinds of channel that are taken when `channels` is empty."""
     most_channels: PositiveInt | None = None

@@ -13,8 +13,15 @@ from somnops.stages.study import Member, Study
 def run(study: Study) -> str:
     members = study.cohort.readable
     work = partial(_write, study, study.input.opener([study.data / m.path for m in members]))
-    shared = output_version("epochs"), study.sections("signal"), study.cohort.channels
-    jobs = {m.recording: (hash_of(shared, m.digest), partial(work, m)) for m in members}
+    # Release 0.1.0 knew no aliases and no bad marks. Without them, its epochs keep their keys.
+    signal = study.sections("signal")
+    if not study.settings.signal.aliases:
+        del signal["signal"]["aliases"]
+    shared = output_version("epochs"), signal, study.cohort.channels
+    jobs = {
+        m.recording: (hash_of(shared, m.digest + "bad" * m.marked_bad), partial(work, m))
+        for m in members
+    }
     return study.epochs.update(jobs, study.pool)
 
 

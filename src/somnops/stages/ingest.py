@@ -47,4 +47,5 @@ def _member(finding: Finding, digests: dict[Path, str]) -> Member:
         digest=digest_of(finding, digests.__getitem__),
         problem=finding.problem,
         warnings=tuple(finding.warnings),
+        marked_bad=finding.marked_bad,
     )

@@ -26,6 +26,7 @@ class Member(BaseModel, frozen=True):
     digest: str
     problem: str
     warnings: tuple[str, ...]
+    marked_bad: bool = False
 
 
 class Cohort(BaseModel, frozen=True):

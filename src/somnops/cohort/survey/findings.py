@@ -21,6 +21,7 @@ class Finding:
         source: The opened recording, or its rows of a feature table.
         labels: The class of each epoch from the start, or of each row; None is unscored.
         files: The signal's and the labels' files.
+        marked_bad: Whether a chosen channel, or a stretch of the signal, is marked bad.
     """
 
     recording: str
@@ -32,6 +33,7 @@ class Finding:
     files: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problem: str = ""
+    marked_bad: bool = False
 
 
 @dataclass
@@ -64,6 +66,7 @@ class Survey:
         channels: Each channel's kind by its name; empty for a feature table.
         columns: A feature table's features.
         files: All that makes up the cohort, also recordings that the labels' mapping leaves out.
+        taken: In words, what was taken as EEG, EOG and EMG, and what was passed over.
     """
 
     folder: Path
@@ -74,6 +77,7 @@ class Survey:
     files: list[Path]
     channels: dict[str, str] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
+    taken: dict[str, str] = field(default_factory=dict)
 
     @property
     def recordings(self) -> list[Recording]:

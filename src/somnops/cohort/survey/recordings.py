@@ -1,18 +1,24 @@
 """The survey of a cohort of recordings."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from somnops.cohort.layouts.entry import Entry, Listing
+from somnops.cohort.survey.channels import (
+    MIN_SFREQ,
+    choose_channels,
+    describe_channels,
+    note_missing,
+)
 from somnops.cohort.survey.classes import class_of, settle_classes, study_classes
 from somnops.cohort.survey.findings import Finding, RequestedSettings, Survey
 from somnops.errors import InputError, system_fault
 from somnops.io.formats import open_recording
 from somnops.io.labels import Labels, labels_in, read_labels
 from somnops.io.labels.align import align
-from somnops.io.montage import MIN_SFREQ, choose_channels, pick_channels
+from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
 from somnops.settings.sections import Settings
 
@@ -28,11 +34,12 @@ def survey_recordings(folder: Path, listing: Listing, requested: RequestedSettin
             opened.append((entry, finding, *_open(folder, entry, finding, requested.settings)))
     _require_any(findings)
 
-    names = _settle_channels([recording for _, _, recording, _ in opened], requested)
     stated = Counter(labels.epoch_s for *_, labels in opened if labels and labels.epoch_s)
     for epoch_s, _ in stated.most_common(1):
         requested.adapt("signal.epoch_s", epoch_s, f"Epochs are {epoch_s:g} s, as in the labels.")
-    _settle_rate([recording for _, _, recording, _ in opened], requested)
+    recordings = [recording for _, _, recording, _ in opened]
+    names = _settle_channels(recordings, requested)
+    _settle_rate(recordings, requested)
 
     settings = requested.settings
     channels: dict[str, str] = {}
@@ -40,9 +47,14 @@ def survey_recordings(folder: Path, listing: Listing, requested: RequestedSettin
         with _noting_problem(finding):
             picked = pick_channels(recording, names, settings.signal)
             channels = channels or {channel.name: channel.kind for channel in picked.channels}
+            finding.warnings += picked.warnings[len(recording.warnings) :]
+            finding.marked_bad = bool(picked.bad_stretches) or any(c.bad for c in picked.channels)
             finding.labels = _labels(entry, finding, picked, labels, settings)
     settle_classes(findings, settings)
-    _require_any(findings)
+    missing = note_missing(recordings, names, settings.signal)
+    _require_any(findings, advice=missing)
+    taken, notes = describe_channels(recordings, channels, settings.signal)
+    requested.notes += missing + notes
 
     files = {*listing.files, *(file for finding in findings for file in finding.files)}
     wanted = [f for e, f in zip(listing.entries, findings, strict=True) if _wanted(e, settings)]
@@ -52,7 +64,9 @@ def survey_recordings(folder: Path, listing: Listing, requested: RequestedSettin
         )
     _require_any(wanted)
     present = sorted(file for file in files if file.is_file())
-    return Survey(folder, listing.layout, settings, requested.notes, wanted, present, channels)
+    return Survey(
+        folder, listing.layout, settings, requested.notes, wanted, present, channels, taken=taken
+    )
 
 
 def _open(
@@ -77,9 +91,7 @@ def _settle_channels(recordings: list[Recording], requested: RequestedSettings) 
     signal = requested.settings.signal
     if signal.channels and not requested.is_open("signal.channels"):
         return signal.channels
-    names = choose_channels(recordings, signal.kinds, preferred=signal.channels or ())[
-        : signal.most_channels
-    ]
+    names = choose_channels(recordings, signal.kinds, signal.channels or (), signal)
     preferred = f" The recipe prefers {', '.join(signal.channels)}." if signal.channels else ""
     note = f"The channels were chosen from the files; signal.channels changes them.{preferred}"
     requested.adapt("signal.channels", names, note)
@@ -121,10 +133,10 @@ def _noting_problem(finding: Finding) -> Iterator[None]:
         finding.problem = f"{Path(error.filename).name} may not be read. Check its permissions."
 
 
-def _require_any(findings: list[Finding]) -> None:
+def _require_any(findings: list[Finding], advice: Sequence[str] = ()) -> None:
     if all(finding.problem for finding in findings):
         problems = _distinct_problems(findings) or ["Check labels.rename."]
-        raise InputError("\n  ".join(["No recording can be used.", *problems]))
+        raise InputError("\n  ".join(["No recording can be used.", *problems, *advice]))
 
 
 def _distinct_problems(findings: list[Finding]) -> list[str]:

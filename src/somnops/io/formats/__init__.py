@@ -22,7 +22,7 @@ from somnops.io.formats.npy import read_npy
 from somnops.io.formats.parquet import read_parquet
 from somnops.io.formats.sidecars import with_sidecars
 from somnops.io.limits import check_duration, require_content
-from somnops.io.recording import Recording
+from somnops.io.recording import Recording, settle_kinds
 from somnops.settings.sections import SignalSettings
 
 Reader = Callable[[Path, SignalSettings], Recording]
@@ -68,7 +68,7 @@ def open_recording(path: Path, settings: SignalSettings) -> Recording:
         recording = with_sidecars(read(path, settings))
     check_duration(path, recording.duration_s)
     channels = (replace(c, read=partial(_read, path, c.read)) for c in recording.channels)
-    return replace(recording, channels=tuple(channels))
+    return replace(recording, channels=settle_kinds(channels))
 
 
 def _reader(path: Path) -> Reader | None:

@@ -2,6 +2,7 @@
 
 import gzip
 import logging
+import re
 import struct
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from somnops.channels.names import guess_kind
 from somnops.errors import InputError
 from somnops.io.formats.files import names_someone
 from somnops.io.formats.timeline import Timeline
@@ -24,7 +24,7 @@ from somnops.io.limits import (
     check_size,
     require_content,
 )
-from somnops.io.recording import Annotation, Recording, Signal
+from somnops.io.recording import Annotation, Recording, Signal, settle_kinds
 from somnops.settings.sections import SignalSettings
 
 _KINDS = {"eeg": "eeg", "ecog": "eeg", "seeg": "eeg", "dbs": "eeg", "eog": "eog", "emg": "emg"}
@@ -59,13 +59,14 @@ def from_raw(raw: Any, files: tuple[Path, ...] = (Path("The Raw"),)) -> Recordin
         for note, text in zip(raw.annotations, raw.annotations.description, strict=True)
     ]
     spans, timeline = _recorded(notes, int(raw.n_times), sfreq)
-    channels = tuple(
+    channels = settle_kinds(
         Signal(
             channel["ch_name"],
             sfreq,
             "V" if channel["unit"] == _VOLT else "",
-            _kind(channel["ch_name"], types[index]),
+            _KINDS.get(types[index], "other"),
             partial(_samples, raw, index, spans),
+            bad=channel["ch_name"] in info["bads"],
         )
         for index, channel in enumerate(info["chs"])
     )
@@ -76,7 +77,7 @@ def from_raw(raw: Any, files: tuple[Path, ...] = (Path("The Raw"),)) -> Recordin
         timeline.segments,
         date and date.replace(tzinfo=None) + timedelta(seconds=raw.first_time + lead_s),
         tuple(
-            note._replace(onset_s=note.onset_s - lead_s)
+            note._replace(onset_s=note.onset_s - lead_s, text=_text(note.text))
             for note in notes
             if note.text not in (_SKIP, EDGE, _JOIN)
         ),
@@ -135,10 +136,9 @@ def _check_tags(path: Path) -> None:
             at = following or at + 16 + size
 
 
-def _kind(name: str, stated: str) -> str:
-    # Converters type every channel as EEG, so there a telling name comes first.
-    kind, named = _KINDS.get(stated, "other"), guess_kind(name)
-    return named if kind == "eeg" and named != "unknown" else kind
+def _text(description: str) -> str:
+    """MNE rejects whatever begins with `bad`, such as BrainVision's `Bad Interval/`."""
+    return re.sub(r"(?i)^bad(?!_)\s*", "BAD_", description)
 
 
 def _recorded(
