@@ -15,6 +15,7 @@ from somnops.io.formats.fif import from_raw
 from somnops.io.montage import pick_channels
 from somnops.settings.overrides import override
 from somnops.settings.sections import Settings, SignalSettings
+from somnops.signal.cap import scalp_rows
 
 
 def raw_of(types):
@@ -141,3 +142,11 @@ def test_cleaning_interpolates_a_bad_channel(real_data):
     prepared = input.prepare(opened(input, raw))
     assert "C3" in prepared.epochs.cleaning.interpolated
     assert prepared.flags.usable.all()
+
+
+def test_labels_that_the_release_did_not_clean_stay_uncleaned_for_its_models():
+    labels = [f"EEG {site}-CLE" for site in ("F3", "F4", "C3", "C4", "O1", "O2", "Cz", "Pz")]
+    raw = eeg_raw(*labels)
+    assert not scalp_rows(opened(model_input(*labels), raw).channels)
+    names = choose_channels([from_raw(raw)], ["eeg"])
+    assert len(scalp_rows(opened(model_input(*names), raw).channels)) == 8

@@ -1,5 +1,6 @@
 """The scalp channels of a cap: where they are, which are bad, and how to interpolate those."""
 
+import re
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -17,13 +18,23 @@ _JUDGED_HZ = slice(1, 31)
 _MAX_DEAD = 0.25
 _MIN_CORRELATION = 0.4
 _QUIET, _LOUD, _LOUDER_THAN_NEIGHBOURS = 0.05, 4.0, 2.5
+_UNKNOWN_TO_FIRST_RELEASE = re.compile(r"(?i)^(PSG|RAW)|[-:/_] *(CLE|LER|LM|[AM]1\+?[AM]?2)$")
+
+
+def site_of(name: str) -> str:
+    """Return the 10-05 name of one of a study's channels.
+
+    Release 0.1.0 stored labels such as `EEG C3-CLE` as they were, and did not clean them. Its
+    models need that to stay so. Today's studies store such a channel as `C3`.
+    """
+    return name if _UNKNOWN_TO_FIRST_RELEASE.search(name) else standard_name(name)
 
 
 def scalp_rows(channels: Sequence[Signal]) -> list[int]:
     """Return which channels are single scalp electrodes of known position, each site once."""
     rows: dict[str, int] = {}
     for row, channel in enumerate(channels):
-        site = standard_name(channel.name)
+        site = site_of(channel.name)
         if channel.kind == "eeg" and is_on_scalp(site) and site in _sites():
             rows.setdefault(site, row)
     return list(rows.values())

@@ -12,11 +12,10 @@ import numpy as np
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
-from somnops.channels.names import standard_name
 from somnops.errors import InputError
 from somnops.io.recording import Recording, Signal
 from somnops.settings.sections import CleanSettings, SignalSettings
-from somnops.signal.cap import find_bad_channels, interpolation, scalp_rows
+from somnops.signal.cap import find_bad_channels, interpolation, scalp_rows, site_of
 from somnops.signal.filters import bridge_missing, fir_filter, notch_fits, resample
 from somnops.signal.grid import cut, stretches
 from somnops.signal.ica import Removed, artifact_removal, count_components
@@ -72,9 +71,9 @@ def clean(data: np.ndarray, recording: Recording, settings: CleanSettings) -> Cl
 
 def kept_rows(names: Sequence[str], settings: SignalSettings) -> list[int]:
     """Return which of a study's channels are stored, in the order in which they are."""
-    row_of = {standard_name(name).casefold(): row for row, name in enumerate(names)}
+    row_of = {site_of(name).casefold(): row for row, name in enumerate(names)}
     keep = (settings.clean and settings.clean.keep) or ()
-    wanted = dict.fromkeys(standard_name(name).casefold() for name in keep)
+    wanted = dict.fromkeys(site_of(name).casefold() for name in keep)
     return [row_of[name] for name in wanted if name in row_of] or list(range(len(names)))
 
 
