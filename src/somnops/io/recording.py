@@ -101,13 +101,14 @@ class Recording:
 def settle_kinds(signals: Iterable[Signal]) -> tuple[Signal, ...]:
     """Correct the kinds that a reader gave, by each name and by the other channels.
 
-    `E1` and `E2` are the eyes in a sleep montage, but two more electrodes in a geodesic net.
+    `E1` and `E2` are the eyes in a sleep montage, but EEG alone or in a geodesic net.
     """
     signals = [replace(each, kind=stated_kind(each.name, each.kind)) for each in signals]
-    net = next((each for each in signals if each.name.upper().split()[-1:] == ["E3"]), None)
+    third = [each.kind for each in signals if each.name.upper().split()[-1:] == ["E3"]]
+    if not third and any(each.name not in EYES and each.kind != "other" for each in signals):
+        return tuple(signals)
+    kind = third[0] if third else "eeg"
     return tuple(
-        replace(each, kind=net.kind)
-        if net and each.kind == "eog" and each.name.endswith(EYES)
-        else each
+        replace(each, kind=kind) if each.kind == "eog" and each.name.endswith(EYES) else each
         for each in signals
     )
