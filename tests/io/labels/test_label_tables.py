@@ -153,6 +153,11 @@ DOMINO = "Signal ID: SchlafProfil\\profil\nStart Time: 3/9/2024 11:59:30 PM\nRat
         "start,end,stage\n45361.0000,45361.0003,W\n45361.0003,45361.0007,N2",
         "start,duration,stage\n0.999653,30,?\n0,30,W\n0.000347,30,N2",
         "EPOCH=30.0s\nSTART=2024-03-10T00:00:00+00:00\nWake\nN2",
+        "EPOCH=30.0s\nSTART=2024/03/10-00:00:00 UTC\nWake\nN2",
+        "10-Mar-2024, 00:00:10, 10, 0, Cough,\n10-Mar-2024, 00:00:00, 0, 30, Sleep stage W,\n"
+        "10-Mar-2024, 00:00:30, 30, 30, Sleep stage 2,",
+        "Start Time,Duration (seconds),Event\n3/10/2024 12:00:00 AM,30.000,Wake\n"
+        "3/10/2024 12:00:05 AM,,Eyes left, then right\n3/10/2024 12:00:30 AM,30.000,Stage2",
     ],
 )
 def test_a_scoring_from_midnight_is_placed_however_it_writes_time(read, text):
@@ -212,6 +217,17 @@ def test_what_is_unclear_is_refused_and_no_preamble_is_quoted(read, text, messag
     with pytest.raises(InputError, match=message) as error:
         read(text)
     assert "Smith" not in str(error.value)
+
+
+def test_a_duration_with_a_separator_is_settled_by_clock_times(read):
+    text = "start;duration;stage\n22:00:00;1.140;W\n22:19:00;60;N2"
+    assert read(text)[0] == ["W"] * 38 + ["N2"] * 2
+
+
+def test_the_night_before_is_told_by_the_date_in_the_preamble(read):
+    text = REMLOGIC.format("08/03/2024", REMLOGIC_HEADER, "23:59:00\tW\t30")
+    with pytest.raises(InputError, match="2024-03-08 23:59:00"):
+        read(text, signal(0, 120))
 
 
 def test_day_or_month_first_is_asked_only_where_both_fit(read):

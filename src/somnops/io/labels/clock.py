@@ -24,9 +24,11 @@ BLANKED_DATES = (NO_DATE, date(1970, 1, 1), date(2000, 1, 1))
 _CLOCK = re.compile(
     r"(?:(?P<date>.*)[ T]|(?P<joined>\d+[-./]\d+[-./]\d+)-)?"
     r"(?P<h>\d{1,3})(?P<mark>[:.])(?P<m>[0-5]\d)(?P=mark)(?P<s>[0-5]\d(?:[.,]\d+)?)"
-    r"\s?(?:(?P<half>[ap])\.?m\.?)?(?P<zone>Z|[-+]\d\d:?\d\d)?",
+    r"\s?(?:(?P<half>[ap])\.?m\.?)?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?",
     re.IGNORECASE,
 )
+_MORNING_S = 6 * 3600
+"""A scoring that starts before this may belong to a recording of the evening before."""
 _NAMED = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 _DAY_FIRST = ("%d %m %Y", "%d %m %y", *_NAMED)
 _MONTH_FIRST = ("%m %d %Y", "%m %d %y", *_NAMED)
@@ -156,8 +158,9 @@ def _starts(source: Source, began: str, first_s: float) -> list[datetime]:
     days = [day for order in _orders(source) if (day := to_date(text, order))]
     if not days or any(day in BLANKED_DATES for day in days):
         return [at_time(NO_DATE, first_s)]
-    if began_s is None:
-        return [at_time(day, first_s + later_s) for day in days for later_s in (0, DAY_S)]
+    if not began_s:  # A workbook gives a bare date the time 00:00:00.
+        later_s = (0, DAY_S) if first_s < _MORNING_S else (0,)
+        return [at_time(day, first_s + each) for day in days for each in later_s]
     return [at_time(day, began_s + (first_s - began_s + 3600) % DAY_S - 3600) for day in days]
 
 

@@ -30,10 +30,14 @@ def is_label_name(name: str) -> bool:
     return _rank(name) > 0
 
 
+def is_event_name(name: str) -> bool:
+    """Tell whether a column of this name may hold other events beside stages."""
+    return _rank(name) == 1
+
+
 def is_units(cells: Sequence[str]) -> bool:
     """Tell the row of units under a header, such as `[],[],[s]`."""
-    bracketed = "[]" in cells and all(re.fullmatch(r"(\[.*\])?", cell) for cell in cells)
-    return bracketed or bool(_UNITS.fullmatch(" ".join(cells)))
+    return cells.count("[]") > 1 or bool(_UNITS.fullmatch(" ".join(cells)))
 
 
 def split_at_header(source: Source, names: Sequence[str]) -> tuple[list[int], list[Row]]:
@@ -139,7 +143,7 @@ def label_column(source: Source, header: list[str], body: list[Row], timed: set[
 def event_column(header: list[str], body: list[Row], column: int) -> int:
     """Prefer a column of events that has the stages too, as `column` repeats them for events."""
     stages = [stage_of(row.cell(column)) for row in body]
-    for at in (at for at, name in enumerate(header) if at != column and _rank(name) == 1):
+    for at in (at for at, name in enumerate(header) if at != column and is_event_name(name)):
         events = [stage_of(row.cell(at)) for row in body]
         pairs = [pair for pair in zip(events, stages, strict=True) if pair[0] in STAGES]
         agrees = sum(event == stage for event, stage in pairs) > 0.9 * len(pairs)

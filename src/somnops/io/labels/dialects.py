@@ -57,7 +57,7 @@ DIALECTS = (
     Dialect(
         "Domino's sleep profile",
         mark=r"^\W*signal (id|type):",
-        first_row=r"^[\d\"./ -]*\d:\d\d:\d\d[^-]*$",
+        first_row=r"^[\d\"./ -]*\d:\d\d:\d\d(?![\d,.]*-\d)",
         headers=("time stage",),
         labels=("stage",),
         unscored="a",
@@ -70,7 +70,12 @@ DIALECTS = (
         labels=("events?|evenements?|ereignis|evento",),
         by_clock=True,
     ),
-    Dialect(mark=r"^\W*date\W+time\W+recording onset", dates_onsets=True),  # Polyman, as in HMC.
+    Dialect(  # Polyman, which wrote the scorings of HMC.
+        mark=r"^(?=.*\bdate\b)(?=.*\btime\b).*recording onset|"
+        r"\A[^,\n]+, \d+[.:]\d\d[.:][\d.]+(, [\d.]+){2}, [^,\n]+,",
+        headers=("date time onset duration annotation channel",),
+        dates_onsets=True,
+    ),
     Dialect(  # Luna.
         mark=r"^\W*class\W+instance\W+channel\W+start\W+stop",
         suffix=".annot",

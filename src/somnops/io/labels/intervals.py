@@ -32,7 +32,8 @@ def read_intervals(
     _tidy(cells, export)
     clock = _clock(export, cells)
     timed = [role for role in ("onset", "end", "duration") if role in cells]
-    numbers = read_numbers(source, {r: cells[r] for r in timed if not clock or r == "duration"})
+    written = {role: cells[role] for role in timed if not clock or role == "duration"}
+    numbers = read_numbers(source, written, clock.times_s[: len(body)] if clock else None)
     if not clock and units_s.get("onset") == 1 and are_days(numbers):
         clock = read_days(source, [*cells["onset"], *cells.get("end", [])])
     times_s = {role: [each * units_s.get(role, 1) for each in numbers[role]] for role in numbers}
@@ -81,7 +82,8 @@ def _tidy(cells: dict[str, list[tuple[str, str]]], export: Export) -> None:
         ]
     if "onset" not in cells:
         return
-    if "date" in cells and _is_bare_clock(cells["onset"][0][1]):
+    has_dates = "date" in cells and all(text for _, text in cells["date"])
+    if has_dates and _is_bare_clock(cells["onset"][0][1]):
         cells["onset"] = _dated(cells["date"], cells["onset"])
     if "end" not in cells:
         return
@@ -170,6 +172,8 @@ def _clock_of_onsets(
     if not {"date", "time"} <= cells.keys() or not _is_bare_clock(cells["time"][0][1]):
         return None
     clock = read_clock(source, _dated(cells["date"], cells["time"]))
-    # Times are cut to whole seconds, and onsets are not.
-    before = timedelta(seconds=int(onsets_s[0]) - clock.times_s[0])
+    leads_s = [onset_s - time_s for onset_s, time_s in zip(onsets_s, clock.times_s, strict=True)]
+    if max(leads_s) - min(leads_s) > 2:  # The two disagree, and onsets are what a program uses.
+        return None
+    before = timedelta(seconds=int(leads_s[0]))  # Times are cut to whole seconds.
     return clock._replace(starts=[start - before for start in clock.starts])

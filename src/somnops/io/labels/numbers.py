@@ -15,16 +15,19 @@ from somnops.io.sheets import to_number, ungrouped
 Columns = dict[str, list[float]]
 
 
-def read_numbers(source: Source, columns: Mapping[str, Cells]) -> Columns:
+def read_numbers(
+    source: Source, columns: Mapping[str, Cells], onsets_s: list[float] | None = None
+) -> Columns:
     """Read the columns of `onset`, `end` and `duration` together, as one settles another's 1,140.
 
-    A length of time may also be written as `hh:mm:ss`.
+    A length of time may also be written as `hh:mm:ss`. `onsets_s` are those of a table that
+    gives them as clock times.
     """
-    marked = {text for cells in columns.values() for _, text in cells if not text.isdigit()}
+    marked = {text for cells in columns.values() for _, text in cells if not text.isdecimal()}
     marked = {text for text in marked if clock_s(text) is None}
     marks = [mark for mark in ".," if all(ungrouped(text, mark) for text in marked)]
     if len(marks) == 2 and (groups := {mark for text in marked for mark in ".," if mark in text}):
-        return _settled(source, columns, groups)
+        return _settled(source, columns, groups, onsets_s or [])
     return _read(source, columns, marks[0] if marks else "")
 
 
@@ -37,14 +40,17 @@ def _read(source: Source, columns: Mapping[str, Cells], decimal: str) -> Columns
     return {role: [number(role, *cell) for cell in cells] for role, cells in columns.items()}
 
 
-def _settled(source: Source, columns: Mapping[str, Cells], marks: set[str]) -> Columns:
+def _settled(
+    source: Source, columns: Mapping[str, Cells], marks: set[str], onsets_s: list[float]
+) -> Columns:
     """Every mark has three digits after it: take the reading in which the rows follow on."""
     readings = [_read(source, columns, mark) for mark in ".,"]
-    faults = list(map(_faults, readings))
+    faults = [_faults({"onset": onsets_s} | each) for each in readings]
     if faults[0] != faults[1]:
         return readings[faults[1] < faults[0]]
     for role, cells in columns.items():
-        whole = [int(text) for _, text in cells if text.isdigit()]
+        whole = [float(text) for _, text in cells if text.isdecimal()]
+        whole = [each for each in whole if each or role != "duration"]  # 0 may stand for n/a.
         # A program that writes 30 for 30.000 would write 1.14 for 1.140.
         odd = [cell for cell in cells if re.search(r",\d{3}$|\.\d\d0$", cell[1])]
         if odd and (len(marks) > 1 or (whole and max(whole) < 1000)):
@@ -58,7 +64,7 @@ def _settled(source: Source, columns: Mapping[str, Cells], marks: set[str]) -> C
 
 def _faults(columns: Columns) -> tuple[int, int]:
     """Count the times that go back, and the intervals that do not end where the next begins."""
-    onsets = columns.get("onset", [])
+    onsets = columns["onset"]
     ends = columns.get("end") or list(
         map(sum, zip(onsets, columns.get("duration", []), strict=False))
     )

@@ -7,7 +7,7 @@ from statistics import median_high
 from somnops.hypnogram.stages import STAGES, plain_key, stage_of
 from somnops.io.labels.clock import clock_s, date_text, read_clock
 from somnops.io.labels.codes import Table, code_key, decode, given_codes
-from somnops.io.labels.columns import event_column, header_and_body, is_units
+from somnops.io.labels.columns import event_column, header_and_body, is_event_name, is_units
 from somnops.io.labels.dialects import Export, open_export
 from somnops.io.labels.events import Event, read_events
 from somnops.io.labels.intervals import on_clock, read_intervals
@@ -35,6 +35,8 @@ def read(source: Source) -> Labels:
         raise source.error("it holds no labels. Check that it is the right file.")
     if not header and len(body) == 1 and len(body[0].cells) > 3:  # A list on one line.
         body = [Row(body[0].line, [cell]) for cell in body[0].cells]
+    if len(header) > 2 and is_event_name(header[-1]):
+        body = [_with_whole_comment(row, len(header)) for row in body]
     _check_widths(source, header, body)
     roles = named_roles(source, header, units, body) if header else unnamed_roles(source, body)
     unscored = export.dialect.unscored
@@ -60,13 +62,25 @@ def _table(export: Export) -> tuple[list[str], list[Row]]:
     if not rows:
         return [], []
     headers = [each.split() for each in export.dialect.headers]
-    if headers and not any(map(time_role, rows[0].cells[1:])):
+    if headers and not any(sum(map(bool, map(time_role, row.cells))) > 1 for row in rows[:10]):
         width = median_high(len(row.cells) for row in rows)
         header = next((each for each in headers if len(each) >= width), headers[-1])
         if width > 1:
             widest = max(len(row.cells) for row in rows)
             return header + [str(at + 1) for at in range(len(header), widest)], rows
     return header_and_body(export.source)
+
+
+def _with_whole_comment(row: Row, width: int) -> Row:
+    """Join a last cell that was split, as programs write a technician's commas without quotes."""
+    rest = row.cells[width - 1 :]
+    if (
+        len(rest) < 2
+        or to_number(rest[0]) is not None
+        or any(stage_of(each) in STAGES for each in rest)
+    ):
+        return row
+    return Row(row.line, [*row.cells[: width - 1], ", ".join(rest)])
 
 
 def _check_widths(source: Source, header: list[str], body: list[Row]) -> None:
