@@ -31,7 +31,7 @@ def read_intervals(
     stated_ends = [text for _, text in cells.get("end", [])]
     _tidy(cells, export)
     clock = _clock(export, cells)
-    timed = [role for role in ("onset", "end", "duration") if role in cells]
+    timed: list[str] = [role for role in ("onset", "end", "duration") if role in cells]
     written = {role: cells[role] for role in timed if not clock or role == "duration"}
     numbers = read_numbers(source, written, clock.times_s[: len(body)] if clock else None)
     if not clock and units_s.get("onset") == 1 and are_days(numbers):
