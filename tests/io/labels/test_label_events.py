@@ -108,6 +108,11 @@ def test_light_and_deep_sleep_stay_classes_beside_the_stages():
     assert events(rows)[0] == ["W", "Light", "Light", "Deep"]
 
 
+def test_rows_that_join_up_are_all_labels_whatever_their_lengths():
+    rows = [(0, 31.5, "drowsy"), (31.5, 170, "awake"), (201.5, 7, "drowsy"), (208.5, 31, "drowsy")]
+    assert events(rows)[0] == ["drowsy", *["W"] * 6, "drowsy"]
+
+
 def test_with_no_stages_every_event_is_a_class_unless_it_may_not_be_quoted():
     rows = [(0, 31.5, "lights on"), (31.5, 28, "lights off")]
     assert events(rows) == (["lights on", "lights off"], [])
@@ -246,6 +251,7 @@ def test_shapes_of_json_agree(read, content):
     [
         ("[0, 1, 2]", "value 1: the code 0 .* labels.codes"),
         ("[0, 1,", "damaged"),
+        ("// a night\n[0, 1]", "damaged"),
         ("[]", "no labels"),
         ('{"stage": {"Levels": {}}}', "no list of labels"),
         ("[[0, 1], [1, 1]]", "nested"),

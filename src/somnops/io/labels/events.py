@@ -198,20 +198,23 @@ def _words_that_label(rest: Sequence[Interval], grid: Grid, may_quote: bool) -> 
         if each.label and not _is_routine(each.label):
             by_word[each.label].append(each)
     others = [each for events in by_word.values() for each in events]
-    outlast = sum(each.duration_s for each in others) > grid.covered_s
+    outlast = sum(each.duration_s for each in others) > sum(each.duration_s for each in grid.stages)
     if may_quote and outlast and not grid.are_marks and not any(map(grid.covers, others)):
         return set(by_word)  # The user's own classes, some of which are stages.
+    joined = may_quote and grid.joins_up_with(rest)
+    if joined and len(others) >= len(grid.stages):
+        return set(by_word)
 
     def labels(key: str, events: list[Interval]) -> bool:
         inside = any(map(grid.surrounds, events))
-        if _USUAL_EVENT.search(key) and (grid.are_marks or not inside):
+        if _USUAL_EVENT.search(key) and (not inside or (grid.are_marks and not joined)):
             return False
         if grid.are_marks and not may_quote and not (grid.epoch_s and _STAGE_LIKE.search(key)):
             # A technician's comment has no duration either, and may fall on an epoch's edge.
             repeated = grid.marks_each_epoch or len(events) > 1
             if not (grid.epoch_s and inside and repeated):
                 return False
-        return 2 * sum(map(grid.has_place_for, events)) > len(events)
+        return joined or 2 * sum(map(grid.has_place_for, events)) > len(events)
 
     return {word for word, events in by_word.items() if labels(plain_key(word), events)}
 

@@ -19,10 +19,10 @@ class Grid:
         are_marks: The stages have no durations, or that of one sample, as BrainVision gives them.
         epoch_s: A length of which nearly all stages last a multiple, if there is one.
         marks_each_epoch: Most marks are an epoch apart, rather than at changes of stage.
-        covered_s: The sum of the stages' durations.
     """
 
     def __init__(self, stages: Sequence[Interval]) -> None:
+        self.stages = stages
         onsets_s = sorted({each.onset_s for each in stages})
         steps_s = [later - earlier for earlier, later in pairwise(onsets_s)]
         self._longest_s = longest_s = max(each.duration_s for each in stages)
@@ -41,7 +41,14 @@ class Grid:
             lengths_s if self.are_marks else lengths_s[:-1] or lengths_s
         )
         self.marks_each_epoch = bool(steps_s) and median(steps_s) < 1.5 * (self.epoch_s or 0)
-        self.covered_s = sum(end_s - onset_s for onset_s, end_s in stretches)
+
+    def joins_up_with(self, others: Sequence[Interval]) -> bool:
+        """Tell whether stages and other events follow one another without a gap or an overlap."""
+        ordered = sorted([*self.stages, *others], key=lambda each: each.onset_s)
+        steps_s = [later.onset_s - earlier.onset_s for earlier, later in pairwise(ordered)]
+        lengths_s = [steps_s[0] if self.are_marks else each.duration_s for each in ordered[:-1]]
+        pairs = zip(steps_s, lengths_s, strict=True)
+        return all(step_s and abs(step_s - length_s) <= _ROUNDING_S for step_s, length_s in pairs)
 
     def surrounds(self, event: Interval) -> bool:
         """Tell whether there are stages both before and after an event's onset."""

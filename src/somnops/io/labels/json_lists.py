@@ -25,9 +25,9 @@ Record = dict[str, Any]
 
 def recognises(source: Source) -> bool:
     """Tell JSON by its suffix, or by how it begins."""
-    if source.first_character not in ("[", "{"):
-        return False
-    return source.path.suffix.lower() == ".json" or bool(_OPENING.match(read_text(source.path)))
+    if source.path.suffix.lower() == ".json":
+        return b"[" in source.head or b"{" in source.head
+    return source.first_character in ("[", "{") and bool(_OPENING.match(read_text(source.path)))
 
 
 def read(source: Source) -> Labels:
@@ -36,8 +36,9 @@ def read(source: Source) -> Labels:
         content = json.loads(read_text(source.path))
     except (ValueError, RecursionError) as error:
         raise source.error(f"the JSON is damaged ({error}). Export it again.") from None
-    if isinstance(content, dict):
-        lists = [key for key, value in content.items() if isinstance(value, list) and value]
+    if not isinstance(content, list):
+        entries = content.items() if isinstance(content, dict) else ()
+        lists = [key for key, value in entries if isinstance(value, list) and value]
         if not lists:
             raise source.error(f"this JSON holds no list of labels. {_SHAPES}")
         content = content[source.choose(_label_keys(source, lists) or lists, "list")]
