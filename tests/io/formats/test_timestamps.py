@@ -88,7 +88,7 @@ DATES = pd.Timestamp("2024-03-09 23:59:30") + pd.to_timedelta(SECONDS, "s")
 CLOCKS = {
     "Time (s)": SECONDS,
     "time_ms": SECONDS * 1000,
-    "timestamp": (SECONDS * 1000).round().astype(int) + 1_710_028_500_000,
+    "lsl_timestamp": (SECONDS * 1000).round().astype(int) + 1_710_028_500_000,
     "datetime": DATES,
     "time": DATES.strftime("%d.%m.%Y %H:%M:%S.%f"),
 }

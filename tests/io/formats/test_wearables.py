@@ -1,3 +1,4 @@
+import re
 from datetime import datetime
 
 import numpy as np
@@ -102,6 +103,14 @@ def test_the_sample_index_places_lost_packets_exactly(opened, tmp_path):
     assert recording.segments == ((0, 20),) and "0.06%" in recording.warnings[0]
 
 
+def test_a_row_of_zeros_in_place_of_the_names_hides_no_gap(opened, tmp_path):
+    path = write_openbci(tmp_path / "a.txt", eeg_uv(2000, 8, 0), np.r_[0:1000, 5000:6000])
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join([*lines[:3], ",".join(["0.0"] * 15), *lines[4:]]))
+    recording = opened(path)
+    assert (len(recording.channels), len(recording.segments), recording.start) == (8, 2, START)
+
+
 def test_openbci_decimal_commas_are_no_columns(opened, tmp_path):
     samples = eeg_uv(1000, 8, 900)
     path = write_openbci(tmp_path / "a.txt", samples, np.arange(1000), version=4)
@@ -135,6 +144,20 @@ def test_mind_monitor_at_its_default_interval_is_refused(opened, tmp_path, sfreq
     path = write_mind_monitor(tmp_path / "a.csv", eeg_uv(600, 4, 800), np.arange(600), 1)
     with pytest.raises(InputError, match=r"every 1 s.*Recording Interval to Constant"):
         opened(path, sfreq=sfreq)
+
+
+def test_samples_that_are_text_are_refused(opened, tmp_path):
+    path = write_muse_lsl(tmp_path / "a.csv", eeg_uv(1000, 4, 0), np.arange(1000))
+    path.write_text(re.sub(r"-([\d.]+)", r"(\1)", path.read_text()))
+    with pytest.raises(InputError, match="column 2 has text"):
+        opened(path).channels[0].read()
+
+
+def test_dates_that_a_spreadsheet_rewrote_warn(opened, tmp_path):
+    path = write_mind_monitor(tmp_path / "a.csv", eeg_uv(1000, 4, 800), np.arange(1000))
+    path.write_text(path.read_text().replace("2024-03-09", "03/09/2024"))
+    recording = opened(path)
+    assert recording.start is None and "start time is unknown" in recording.warnings[0]
 
 
 def test_a_text_file_of_labels_is_no_recording(opened, tmp_path):

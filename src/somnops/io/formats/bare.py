@@ -21,8 +21,8 @@ HEAD = 500
 """How many first samples tell a clock or labels from a signal."""
 
 _CLOCK = re.compile(
-    r"(t|times?|time_?stamps?|(date_?)?time|sec(ond)?s?|ms|samples?|index|unnamed: 0"
-    r"|__index_level_\d+__)([\s_(\[].*)?"
+    r"(t|times?|(\w+[_ ])?time[_ ]?stamps?|(date|unix|elapsed)[_ ]?time|sec(ond)?s?|ms"
+    r"|samples?|index|unnamed: 0|__index_level_\d+__)([\s_(\[].*)?"
 )
 _COUNTER = re.compile(r"samples?|index|unnamed|__index")
 _PLAUSIBLE_HZ = (32, 10_000)  # Outside these, a time column is likely in another unit.
@@ -97,7 +97,8 @@ def _timing(path: Path, clock: Clock, sfreq: float | None) -> Timing | None:
     times = mend_times(clock.read(), written_out=written_out)
     per_tick = rough_rate(times)
     if sfreq:
-        per_s = next((n for n in (1, 1e3, 1e6, 1e9) if abs(per_tick * n / sfreq - 1) < 0.1), None)
+        units = (1, 1e3, 1e6, 1e9, sfreq)
+        per_s = next((n for n in units if abs(per_tick * n / sfreq - 1) < 0.1), None)
     else:
         per_s = 1 if written_out else unix_ticks_per_s(times[0]) or named_ticks_per_s(clock.name)
     if not per_s or not (sfreq or _PLAUSIBLE_HZ[0] - 0.5 < per_tick * per_s <= _PLAUSIBLE_HZ[1]):
@@ -106,16 +107,9 @@ def _timing(path: Path, clock: Clock, sfreq: float | None) -> Timing | None:
     if not sfreq:
         return follow_timestamps(path, times, float(round(per_tick * per_s)))
     timing = follow_timestamps(path, times, sfreq, fixed=True)
-    # A rate that is off by several percent is a wrong setting, unless losses explain it.
-    return (
-        timing
-        if timing.lost.any() or timing.warnings or _is_near(per_tick * per_s, sfreq)
-        else None
-    )
-
-
-def _is_near(measured: float, sfreq: float) -> bool:
-    return abs(measured / sfreq - 1) < 0.01
+    # A rate that is off by over 1 % is a wrong setting, unless losses explain it.
+    fits = abs(per_tick * per_s / sfreq - 1) < 0.01
+    return timing if fits or timing.lost.any() or timing.warnings else None
 
 
 def _is_clock(column: Column, leading: bool) -> bool:

@@ -85,8 +85,9 @@ def _aux(names: list[str]) -> dict[int, str]:
 def _openbci(path: Path, rows: Rows) -> Device | None:
     if not is_openbci(path):
         return None
-    first = next((at for at, row in enumerate(rows) if row and to_number(row[0]) is not None), None)
-    if first is None:
+    # Some files of version 5 have a row of zeros in place of the names.
+    filled = (at for at, row in enumerate(rows) if any(to_number(cell) != 0 for cell in row))
+    if (first := next((at for at in filled if to_number(rows[at][0]) is not None), None)) is None:
         raise InputError(f"{path.name} holds no samples. Start the data stream while recording.")
     header, row = "\n".join(",".join(row) for row in rows[:first]), rows[first]
     if not (rate := re.search(r"Sample Rate\s*=\s*([1-9]\d*(\.\d+)?)", header)):

@@ -88,25 +88,32 @@ def _parsed(version: Version, table: TextTable) -> _Parsed:
         chunksize=_BLOCK_CELLS // table.width,
     ) as blocks:
         for block in blocks:
-            if not is_log:
-                parsed.with_text |= {i for i in table.signals if block[i].dtype.kind not in "iuf"}
-            numeric = (index for index in table.signals if index not in parsed.with_text)
-            columns = {index: _numbers(block[index]) for index in numeric}
-            keep = np.zeros(len(block), bool)
-            for values in columns.values():
-                keep |= np.isfinite(values)
+            worded = {index for index in table.signals if block[index].dtype.kind not in "iuf"}
+            columns = {i: _numbers(block[i]) for i in table.signals if is_log or i not in worded}
+            if is_log:
+                worded = {i for i in worded if _has_much_text(block[i], columns[i])}
+            parsed.with_text |= worded
+            keep = np.isfinite(list(columns.values())).any(axis=0) if is_log else slice(None)
             if table.clock is not None:
-                columns[table.clock] = to_times(block[table.clock])
-                keep &= block[table.clock].notna().to_numpy()
+                times = columns[table.clock] = to_times(block[table.clock])
+                if is_log and np.isfinite(times).any():
+                    keep &= np.isfinite(times)
             for index, values in columns.items():
-                parsed.append(index, values[keep] if is_log else values)
+                parsed.append(index, values[keep])
     parsed.file.flush()
     return parsed
+
+
+def _has_much_text(cells: Any, numbers: np.ndarray) -> bool:
+    """Tell more text than the markers that a log may hold in any column."""
+    return bool(cells.notna().sum() - np.isfinite(numbers).sum() > 10 + len(cells) // 100)
 
 
 def _numbers(cells: Any) -> np.ndarray:
     import pandas as pd
 
     if cells.dtype.kind not in "iuf":
-        cells = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
+        cells = pd.to_numeric(
+            cells.astype(str).str.replace(",", ".").str.replace("−", "-"), errors="coerce"
+        )
     return np.array(cells, np.float32)

@@ -71,7 +71,8 @@ def _timing(
         return Timing(sfreq, np.asarray(counted, int)), None
     times_s = mend_times(table.read(device.clock), written_out=":" in row[device.clock])
     per_s = unix_ticks_per_s(times_s[0])
-    times_s /= per_s or 1
+    in_ms = ":" not in row[device.clock] and abs(1e3 * rough_rate(times_s) / sfreq - 1) < 0.1
+    times_s /= per_s or (1e3 if in_ms else 1)
     first_s = float(times_s[0])
     if np.isnan(measured := rough_rate(times_s)):
         if device.counter is None and not settings.sfreq:
@@ -87,10 +88,15 @@ def _timing(
     if np.any(counted):
         times_s -= np.cumsum(counted) / sfreq
     timing = follow_timestamps(path, times_s, sfreq)
-    np.add(timing.lost, counted, out=timing.lost)
+    np.add(timing.lost, counted, out=timing.lost, where=np.not_equal(counted, 0))
     wall_clock = row[device.wall_clock or device.clock]
     start = local_start(wall_clock if ":" in wall_clock else "", first_s if per_s else None)
     start = start or _start_by_name(path, first_s if ":" in wall_clock else None)
+    if not start and " " in wall_clock:
+        warnings += (
+            f"{path.name}: its dates are not written like 2024-03-09, so its start time is "
+            "unknown. Use the file as it was recorded.",
+        )
     return (
         replace(timing, warnings=warnings + timing.warnings),
         start and start + timedelta(seconds=timing.first_s - first_s),
