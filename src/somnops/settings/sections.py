@@ -51,7 +51,7 @@ class SignalSettings(Section):
     override_unit: bool = False
     """Apply `unit` to every channel, for files whose headers state a wrong one."""
     sfreq: PositiveFloat | None = None
-    """The rate, in Hz, of bare arrays (`.npy`, `.mat`, CSV, Parquet), whose files give none."""
+    """The rate, in Hz, of bare arrays (`.npy`, `.mat`, CSV, Parquet) without a time column."""
     epoch_s: PositiveFloat = 30.0
     """The length of an epoch."""
     step_s: PositiveFloat | None = None
