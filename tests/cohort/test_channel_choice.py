@@ -134,6 +134,13 @@ def test_a_sleep_edf_night_needs_no_settings(real_data, tmp_path):
     assert len(found.label_table()) == 841
 
 
+def test_a_lone_channel_and_a_cap_are_taken_as_they_were_recorded(real_data):
+    assert added(real_data / "wake-deep").channels == {"EEG C": "eeg"}
+    cap = added(real_data / "eyes", recipe="resting-state").channels
+    assert len(cap) == 19
+    assert not any("-" in name for name in cap)
+
+
 def test_add_prints_what_it_took_as_what(montages, tmp_path, monkeypatch, capsys):
     main(["init", str(tmp_path / "lab")])
     monkeypatch.chdir(tmp_path / "lab")

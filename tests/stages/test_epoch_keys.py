@@ -21,7 +21,7 @@ def test_epochs_keep_the_key_of_the_release_unless_aliases_or_bad_marks_alter_th
     signal = study.settings.signal.model_dump(mode="json", exclude={"aliases"})
     released = output_version("epochs"), {"signal": signal}, study.cohort.channels
     assert [
-        hash_of(released, member.digest).startswith(study.epochs[member.recording].name)
+        study.epochs[member.recording].name.endswith(hash_of(released, member.digest)[:16])
         for member in study.cohort.members
     ] == [True, False]
 

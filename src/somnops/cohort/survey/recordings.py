@@ -136,7 +136,8 @@ def _noting_problem(finding: Finding) -> Iterator[None]:
 def _require_any(findings: list[Finding], advice: Sequence[str] = ()) -> None:
     if all(finding.problem for finding in findings):
         problems = _distinct_problems(findings) or ["Check labels.rename."]
-        raise InputError("\n  ".join(["No recording can be used.", *problems, *advice]))
+        headline = " ".join(["No recording can be used.", *advice])
+        raise InputError("\n  ".join([headline, *problems]))
 
 
 def _distinct_problems(findings: list[Finding]) -> list[str]:
