@@ -203,6 +203,7 @@ def test_thousands_separators_are_settled_by_the_other_rows(read, rows):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("start,end,stage\n30,0,W\n60,30,N2\n90,60,N2", "line 2: .* cannot last -30 s"),
         ("onset;stage\n0;W\n1,140;N2", "line 3: the onset '1,140' could have"),
         ("start,stage\n45361.0001,W\n45361.0005,N2", "too few decimals"),
         ("time,stage\n12:59:30,W\n01:00:00,N2", "line 3: the time goes back"),
@@ -217,6 +218,10 @@ def test_what_is_unclear_is_refused_and_no_preamble_is_quoted(read, text, messag
     with pytest.raises(InputError, match=message) as error:
         read(text)
     assert "Smith" not in str(error.value)
+
+
+def test_elapsed_times_may_end_in_seconds(read):
+    assert read("time,end,stage\n00:00:00,30,W\n00:00:30,90,N2")[0] == ["W", "N2", "N2"]
 
 
 def test_a_duration_with_a_separator_is_settled_by_clock_times(read):

@@ -13,6 +13,7 @@ from somnops.io.labels.events import Event, read_events
 from somnops.io.labels.numbers import Columns, are_days, read_days, read_numbers
 from somnops.io.labels.record import NO_DATE, Labels
 from somnops.io.labels.source import Row, Source
+from somnops.io.labels.spans import Interval, checked_spans
 from somnops.io.labels.times import Roles
 from somnops.io.sheets import to_number
 
@@ -42,6 +43,8 @@ def read_intervals(
     texts = [row.cell(column) for row in body]
     onsets_s, durations_s = _onsets_and_durations(times_s, stated_ends, texts, export.epoch_s)
     events = list(map(Event, (row.place for row in body), onsets_s, durations_s, texts))
+    # This refuses ends before their starts, which would otherwise pass for marks.
+    checked_spans(source, [Interval(*each) for each in events if each.duration_s < 0])
     labels = read_events(source, events, own=own)
     if not clock and export.dialect.dates_onsets:
         clock = _clock_of_onsets(source, cells, onsets_s)
@@ -125,6 +128,8 @@ def _clock(export: Export, cells: dict[str, list[tuple[str, str]]]) -> Clock | N
     source, onsets, ends = export.source, cells.get("onset"), cells.get("end")
     if not onsets or not re.search(r"\d:\d|^\d\d?\.\d\d\.\d\d| \d\d?\.\d\d\.\d\d", onsets[0][1]):
         return None
+    if ends and clock_s(ends[0][1]) is None and clock_s(onsets[0][1]) == 0:
+        return None  # Onsets from 00:00:00 beside ends in seconds count from the first sample.
     clock = read_clock(source, onsets, export.began)
     if not ends:
         return clock
