@@ -58,6 +58,7 @@ MODULES = {
 """Each old module or package, and the present one. All names here follow `somnops.`."""
 
 NAMES = {
+    "viz.style:class_colours": "hypnogram.plot:class_colours",
     "evaluation.fitting:Side": "evaluation.fitting:TrainingSet",
     "evaluation.fitting:make_side": "evaluation.fitting:make_training_set",
     "evaluation.search:Sides": "evaluation.search:PreparedFold",

@@ -3,12 +3,15 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import datetime, timedelta
 from types import SimpleNamespace
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
 
+from somnops import read_hypnogram
 from somnops.errors import InputError
 from somnops.io.recording import Segment
 from somnops.predict.discovery import find_inputs
@@ -141,3 +144,36 @@ def test_a_short_recording_is_drawn_in_minutes(scorer, night):
     assert axes.get_xlabel().endswith("(min)")
     ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
     assert ticks["30"] == pytest.approx(0.5)
+
+
+def test_the_lights_come_from_the_manifest_then_the_scoring_then_the_recording(scorer, night):
+    def in_bed_min():
+        return predict(scorer, night, night.parent.parent / "out")[0]["time_in_bed_min"]
+
+    assert in_bed_min() == 45
+    edf, start = edfio.read_edf(night.read_bytes()), datetime(2024, 3, 9, 23, 55)
+    marks = [edfio.EdfAnnotation(60, None, "Lights off"), edfio.EdfAnnotation(2640, 0, "Lights on")]
+    header = {"recording": edfio.Recording(startdate=start.date()), "starttime": start.time()}
+    edfio.Edf(edf.signals, annotations=marks, **header).write(night)
+    assert in_bed_min() == scorer.predict(night).statistics()["time_in_bed_min"] == 43
+
+    night.with_name("a.txt").write_text("onset,duration,event\n0,2700,W\n120,0,Lights off\n")
+    night.with_name("recordings.csv").write_text("path,subject,labels\na.edf,s,a.txt\n")
+    assert in_bed_min() == 42
+    on = f"{start + timedelta(minutes=40):%H:%M:%S}"
+    night.with_name("recordings.csv").write_text(
+        f"path,subject,labels,Lights on\na.edf,s,a.txt,{on}"
+    )
+    assert in_bed_min() == 38
+    written = read_hypnogram(night.parent.parent / "out" / "a-Hypnogram.edf", night)
+    assert (written.lights_off_s, written.lights_on_s, written.source[0]) == (120, 2400, "model")
+
+
+@pytest.mark.parametrize("cells", ["dusk,", "900,600"])
+def test_lights_that_cannot_be_used_give_a_warning(scorer, night, tmp_path, cells):
+    night.with_name("recordings.csv").write_text(
+        f"path,subject,lights_off,lights_on\na.edf,s,{cells}"
+    )
+    [record] = predict(scorer, night, tmp_path / "a.json")
+    assert record["time_in_bed_min"] == 45
+    assert "do not use the cohort's lights" in record["warnings"][-1]

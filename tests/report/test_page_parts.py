@@ -3,12 +3,13 @@ import pandas as pd
 import pytest
 from sklearn.calibration import calibration_curve
 
+from somnops import StageSet
+from somnops.hypnogram.plot import class_colours
 from somnops.report.disagreements import disagreements
 from somnops.report.figures import reliability
 from somnops.report.group_figures import subject_figures
-from somnops.report.hypnograms import stage_order, steps
+from somnops.report.hypnograms import steps
 from somnops.report.wording import clock
-from somnops.viz.style import class_colours
 
 
 def predictions_of(recording, p_wrong):
@@ -28,7 +29,13 @@ def test_the_reliability_curve_is_scikit_learns():
 
 
 def test_a_hypnogram_has_rem_under_wake_and_breaks_at_holes():
-    assert stage_order(["W", "N1", "N2", "N3", "REM"]) == ["W", "REM", "N1", "N2", "N3"]
+    assert list(StageSet.of(["W", "N1", "N2", "N3", "REM"]).top_down) == [
+        "W",
+        "REM",
+        "N1",
+        "N2",
+        "N3",
+    ]
     time_s, levels = steps(np.array([0.0, 30, 60, 300, 330]), np.arange(5))
     assert time_s[np.isnan(levels)].tolist() == [90, 360]
 

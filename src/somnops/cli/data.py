@@ -57,10 +57,22 @@ def inspect(recording: Path | None, labels: Path | None, changes: list[str], as_
             [("Channel", "Read as", "Kind", "Hz", "Unit", "SD (µV)"), *map(_row, found["channels"])]
         )
     if "labels" in found:
-        counts = ", ".join(f"{name} {n:,}" for name, n in found["labels"]["counts"].items())
-        print(f"Labels, in epochs of {found['labels']['epoch_s']:g} s: {counts or 'none'}")
+        _print_labels(found["labels"])
     for warning in found["warnings"]:
         print(f"warning: {warning}")
+
+
+def _print_labels(labels: dict[str, Any]) -> None:
+    counts = ", ".join(f"{name} {n:,}" for name, n in labels["counts"].items())
+    print(f"Labels, in epochs of {labels['epoch_s']:g} s: {counts or 'none'}")
+    if bouts := [f"{name} {start:.10g}-{stop:.10g} s" for start, stop, name in labels["bouts"]]:
+        shown = bouts if len(bouts) <= 8 else [*bouts[:5], "...", *bouts[-2:]]
+        print(f"Bouts ({len(bouts):,}): {', '.join(shown)}")
+    lights = {"off": labels["lights_off_s"], "on": labels["lights_on_s"]}
+    if marks := [f"{state} at {at_s:.10g} s" for state, at_s in lights.items() if at_s is not None]:
+        print(f"Lights: {', '.join(marks)}")
+    if "timing" in labels:
+        print(labels["timing"])
 
 
 def _row(channel: dict[str, Any]) -> tuple[str, ...]:

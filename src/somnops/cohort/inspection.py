@@ -9,21 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from somnops.channels.channel import Channel
 from somnops.channels.names import standard_name
 from somnops.cohort.survey.classes import study_classes
 from somnops.cohort.survey.findings import RequestedSettings
 from somnops.errors import InputError
 from somnops.hypnogram.core import Hypnogram
+from somnops.hypnogram.stage_set import StageSet
 from somnops.hypnogram.stages import UNSCORED, order_classes
 from somnops.io.export import is_uncorrected
 from somnops.io.formats import open_recording
 from somnops.io.labels import Labels, labels_in, read_labels
-from somnops.io.labels.align import to_hypnogram
+from somnops.io.labels.align import scored_spans, to_hypnogram
+from somnops.io.labels.events import NoStagesError
 from somnops.io.montage import pick_channels, unit_of
 from somnops.io.recording import Recording, Signal
 from somnops.io.units import microvolts_per
 from somnops.settings.overrides import parse_overrides, with_values
-from somnops.settings.sections import Settings
+from somnops.settings.sections import Settings, SignalSettings
 
 IDENTIFIABLE = "names, codes or birth dates seem to be in the header"
 
@@ -37,27 +40,24 @@ def inspect_files(
     recording = open_recording(path, settings.signal) if path else None
     if recording:
         warnings += recording.warnings
-        if settings.signal.channels:
-            pick_channels(recording, settings.signal.channels, settings.signal)
         if recording.identifiable:
             warnings.append(f"{recording.name}: {IDENTIFIABLE}. Remove them before sharing it.")
+        signals = [*recording.channels, *_derived(recording, settings.signal)]
         found["duration_s"] = recording.duration_s
-        found["channels"] = [_channel(c, settings, warnings) for c in recording.channels]
+        found["channels"] = [_channel(each, settings, warnings) for each in signals]
         found["gaps"] = [[a.stop_s, b.start_s] for a, b in pairwise(recording.segments)]
-    if (
-        labels := read_labels(label_path, settings.labels)
-        if label_path
-        else _own(recording, settings)
-    ):
+        warnings += _unit_warnings(recording, settings.signal)
+    if label_path:
+        labels: Labels | None = read_labels(label_path, settings.labels)
+    else:
+        labels = recording and _own(recording, settings, warnings)
+    if labels:
         hypnogram, settings = _hypnogram(labels, recording, settings, given)
-        classes = [None if label == UNSCORED else label for label in hypnogram.labels.tolist()]
-        counts = Counter(filter(None, study_classes(classes, settings)))
-        found["labels"] = {
-            "epoch_s": hypnogram.epoch_s,
-            "counts": {c: counts[c] for c in order_classes(counts)},
-        }
+        found["labels"] = _describe(hypnogram, settings)
+        if recording:
+            found["labels"]["timing"] = _timing(labels, hypnogram.epoch_s, recording)
         warnings += hypnogram.warnings
-    return found | {"warnings": warnings}
+    return found | {"warnings": list(dict.fromkeys(warnings))}
 
 
 def read_hypnogram(
@@ -100,11 +100,78 @@ def _hypnogram(
     return to_hypnogram(labels, requested.settings.signal.epoch_s, recording), requested.settings
 
 
-def _own(recording: Recording | None, settings: Settings) -> Labels | None:
+def _own(recording: Recording, settings: Settings, warnings: list[str]) -> Labels | None:
     try:
-        return labels_in(recording, settings.labels) if recording else None
-    except InputError:
-        return None  # Most recordings hold no stages.
+        return labels_in(recording, settings.labels)
+    except NoStagesError:
+        return None
+    except InputError as error:
+        warnings.append(f"Its own stages cannot be read. {error}")
+        return None
+
+
+def _describe(hypnogram: Hypnogram, settings: Settings) -> dict[str, Any]:
+    """Give the counts and bouts of the study's classes, and the statistics of the scoring."""
+    as_read = [None if label == UNSCORED else label for label in hypnogram.labels.tolist()]
+    classes = study_classes(as_read, settings)
+    counts = Counter(filter(None, classes))
+    stage_set = StageSet.of(order_classes(counts))
+    bouts = Hypnogram(classes, hypnogram.epoch_s, stage_set=stage_set).bouts()
+    return {
+        "epoch_s": hypnogram.epoch_s,
+        "counts": {name: counts[name] for name in stage_set.classes},
+        "bouts": [
+            [round(onset_s, 6), round(onset_s + duration_s, 6), label]
+            for onset_s, duration_s, label in bouts.itertuples(index=False)
+            if label != UNSCORED
+        ],
+        "lights_off_s": hypnogram.lights_off_s,
+        "lights_on_s": hypnogram.lights_on_s,
+        "statistics": hypnogram.statistics() if len(hypnogram) else None,
+    }
+
+
+def _timing(labels: Labels, epoch_s: float, recording: Recording) -> str:
+    """Say when the scoring starts and ends. Labels outside the signal count too."""
+    if not (spans := scored_spans(labels, epoch_s, recording)):
+        return "Nothing is scored."
+    end_s = max(span.onset_s + span.duration_s for span in spans)
+    start, end = _offset(spans[0].onset_s, "starts"), _offset(end_s - recording.duration_s, "ends")
+    return f"The scoring starts {start}, and ends {end}."
+
+
+def _offset(offset_s: float, verb: str) -> str:
+    minutes, seconds = divmod(round(abs(offset_s)), 60)
+    amounts = {"h": minutes // 60, "min": minutes % 60, "s": seconds}
+    if not (length := " ".join(f"{n} {unit}" for unit, n in amounts.items() if n)):
+        return "with the signal"
+    return f"{length} {'after' if offset_s > 0 else 'before'} the signal {verb}"
+
+
+def _derived(recording: Recording, settings: SignalSettings) -> list[Signal]:
+    """Return those of `signal.channels` that the file does not hold as they are."""
+    if not settings.channels:
+        return []
+    labels = [each.name for each in recording.channels]
+    picked = pick_channels(recording, settings.channels, settings).channels
+    return [each for each in picked if not Channel(each.name).find(labels)]
+
+
+def _unit_warnings(recording: Recording, settings: SignalSettings) -> list[str]:
+    names = [
+        each.name
+        for each in recording.channels
+        if each.kind != "other"
+        and microvolts_per(unit := unit_of(each, settings)) is None
+        and (each.kind != "unknown" or not unit.strip())
+    ]
+    if not names:
+        return []
+    more = f" and {len(names) - 8} more" * (len(names) > 8)
+    return [
+        f"{recording.name} gives no unit of voltage for {', '.join(names[:8])}{more}. To use such "
+        "a channel, set signal.unit to nV, uV, mV or V."
+    ]
 
 
 def _channel(channel: Signal, settings: Settings, warnings: list[str]) -> dict[str, Any]:

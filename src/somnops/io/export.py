@@ -36,6 +36,13 @@ def write_hypnogram(hypnogram: Hypnogram, path: Path) -> None:
         edfio.EdfAnnotation(round(onset_s, 4), round(duration_s, 4), _TEXTS.get(label, label))
         for onset_s, duration_s, label in hypnogram.bouts().itertuples(index=False)
     ]
+    lights = {"Lights off": hypnogram.lights_off_s, "Lights on": hypnogram.lights_on_s}
+    annotations += [
+        edfio.EdfAnnotation(round(max(0, time_s), 4), None, text)
+        for text, time_s in lights.items()
+        if time_s is not None
+    ]
+    annotations.sort(key=lambda each: (each.onset, each.duration or 0))  # As edfio stores them.
     start = hypnogram.start
     dated = start and start.date() > NO_DATE and start.year <= _LAST_EDF_YEAR
     recording = edfio.Recording(

@@ -42,7 +42,7 @@ class TableRecording:
     files: tuple[Path, ...]
     rows: pd.DataFrame
     start = None
-    warnings = ()
+    annotations = warnings = ()
 
 
 def table_recordings(path: Path, table: pd.DataFrame | None = None) -> list[TableRecording]:

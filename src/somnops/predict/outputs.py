@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from somnops.cohort.lights import CohortLights
 from somnops.errors import InputError
 from somnops.hypnogram.statistics import Statistics, flat
 from somnops.io.export import write_hypnogram, write_table
@@ -39,10 +40,11 @@ def score_files(
     jobs, summary = plan(paths, out, from_tables=not scorer.card.input.has_signal)
     origin = {"study": study, "version": version, "simulated": scorer.card.simulated}
     rows: list[Statistics] = []
+    lights = CohortLights(scorer.card.settings.labels)
     for path, targets in jobs.items():
         try:
             require_replaceable(targets.files.values(), paths, named=summary is None)
-            records = _score_file(scorer, path, overrides, targets, origin)
+            records = _score_file(scorer, path, overrides, targets, origin, lights)
         except (InputError, OSError) as error:
             problems.append(_problem(error, targets.name))
             continue
@@ -71,12 +73,21 @@ def summary_line(record: Statistics) -> str:
 
 
 def _score_file(
-    scorer: Scorer, path: Path, overrides: Sequence[str], targets: Targets, origin: dict[str, Any]
+    scorer: Scorer,
+    path: Path,
+    overrides: Sequence[str],
+    targets: Targets,
+    origin: dict[str, Any],
+    lights: CohortLights,
 ) -> list[Statistics]:
     """Write a file's outputs, and return a record for each recording in it."""
     recordings, files = scorer.open(path, overrides), targets.files
     require_replaceable(files.values(), recordings[0].files, named=True)
     results, has_signal = scorer.run(recordings, verdict=True), scorer.card.input.has_signal
+    if has_signal:
+        results = [
+            results[0]._replace(hypnogram=lights.add_to(results[0].hypnogram, recordings[0]))
+        ]
     source = {"file": Path(targets.name).with_name(path.name).as_posix(), **origin}
     records = [
         {"recording": targets.name if has_signal else result.name} | source | result.summary()

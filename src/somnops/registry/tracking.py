@@ -171,8 +171,6 @@ def _log_curves(registry: Registry, run_id: str, curves: pd.DataFrame) -> None:
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        name = prefix + re.sub(
-            r"[^\w-]", "_", key
-        )  # MLflow allows few characters; classes have any.
+        name = prefix + re.sub(r"[^\w-]", "_", key)  # MLflow allows few characters in a name.
         flat |= _flatten(value, f"{name}.") if value and type(value) is dict else {name: value}
     return flat

@@ -13,6 +13,7 @@ from somnops.errors import InputError
 from somnops.hypnogram.core import Hypnogram
 from somnops.inputs.base import Prepared
 from somnops.io.feature_table import TableRecording, frame_recordings, read_feature_table
+from somnops.io.labels.lights import lights_in
 from somnops.io.recording import Recording
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
@@ -108,7 +109,14 @@ class Scorer:
         for recording in recordings:
             prepared = self.prepare(recording)
             warnings = (*recording.warnings, *self.unlike_training(prepared))
-            hypnogram = replace(self._hypnogram(prepared), start=recording.start, warnings=warnings)
+            off_s, on_s = lights_in(recording.annotations)
+            hypnogram = replace(
+                self._hypnogram(prepared),
+                start=recording.start,
+                lights_off_s=off_s,
+                lights_on_s=on_s,
+                warnings=warnings,
+            )
             is_judged = verdict and len(recordings) == 1
             judged = self.verdict(prepared, hypnogram.to_frame()) if is_judged else None
             results.append(Result(recording.name, hypnogram, prepared.epochs, judged))

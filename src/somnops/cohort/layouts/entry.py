@@ -14,6 +14,7 @@ class Entry:
         label: The class of the whole recording.
         labels: A file with labels over time. With neither, the recording holds its own.
         problem: Why the recording cannot be used, if the layout already shows it.
+        lights_off, lights_on: As typed: seconds, a time of day, or a date and time.
     """
 
     path: str
@@ -23,6 +24,8 @@ class Entry:
     labels: str = ""
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
     problem: str = ""
+    lights_off: str = ""
+    lights_on: str = ""
 
     @property
     def recording(self) -> str:

@@ -15,7 +15,8 @@ from somnops.io.sheets import column_key, find_header, loose, read_rows
 MANIFEST = "recordings.csv"
 _NAMES = (MANIFEST, "recordings.tsv", "recordings.xlsx")
 _COLUMNS = ("path", "subject", "session", "label", "labels")
-_LABEL_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".xml", ".hyp")
+_READ = (*_COLUMNS, "lights_off", "lights_on")
+_LABEL_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".xml", ".hyp", ".rml", ".annot", ".eannot")
 _MAX_PROBLEMS = 50
 
 
@@ -96,7 +97,7 @@ def _records(path: Path) -> Iterator[tuple[int, dict[str, Any], list[str]]]:
         )
     start, columns = header
     keys = [column_key(name) for name in rows[start]]
-    if twice := [name for name in _COLUMNS if keys.count(name) > 1]:
+    if twice := [name for name in _READ if keys.count(column_key(name)) > 1]:
         raise InputError(f"{path}: line {start + 1} has two columns '{twice[0]}'. Keep one.")
     for line, row in enumerate(rows[start + 1 :], start=start + 2):
         if not row or row == rows[start] or _is_comment(row, path.parent):
@@ -105,7 +106,7 @@ def _records(path: Path) -> Iterator[tuple[int, dict[str, Any], list[str]]]:
         surplus = "has more cells than the header; name the column, or quote cells with commas"
         yield (
             line,
-            {name: cells.get(columns.get(name, -1), "") for name in _COLUMNS},
+            {name: cells.get(columns.get(column_key(name), -1), "") for name in _READ},
             [surplus] if len(row) > len(keys) else [],
         )
 

@@ -45,6 +45,13 @@ def align(
     return _classes(_placed(labels, epoch_s, recording), epoch_s, recording)
 
 
+def scored_spans(labels: Labels, epoch_s: float, recording: Recording) -> list[Span]:
+    """Return the spans that have a class, in the recording's time, also those outside it."""
+    labels = _placed(labels, epoch_s, recording)
+    spans = labels.spans or _runs(labels.values, labels.step_s or epoch_s)
+    return [span for span in spans if span.label]
+
+
 def _placed(labels: Labels, epoch_s: float, recording: Recording | None) -> Labels:
     return place(labels, recording, epoch_s) if recording and not labels.values else labels
 

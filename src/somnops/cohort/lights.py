@@ -1,0 +1,69 @@
+"""When a recording's lights went off and on, by the cohort that it lies in."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from somnops.cohort.layouts import list_cohort
+from somnops.cohort.layouts.entry import Entry
+from somnops.cohort.layouts.manifest import find_manifest
+from somnops.errors import InputError
+from somnops.hypnogram.core import Hypnogram
+from somnops.io.labels import read_labels
+from somnops.io.labels.align import to_hypnogram
+from somnops.io.labels.times import seconds_into
+from somnops.io.recording import Recording
+from somnops.settings.sections import LabelSettings
+
+_MOST_LEVELS = 4
+"""As deep as a recording lies in a BIDS folder."""
+
+
+class CohortLights:
+    """Looks recordings up in the nearest `recordings.csv` or BIDS folder, listing each once."""
+
+    def __init__(self, settings: LabelSettings) -> None:
+        self._settings = settings
+        self._entries: dict[Path, dict[Path, Entry]] = {}
+
+    def add_to(self, hypnogram: Hypnogram, recording: Recording) -> Hypnogram:
+        """Give a hypnogram the lights of the manifest's columns, or else of the label file.
+
+        A mark that neither has stays as it is. If they cannot be read, that is a warning.
+        """
+        path = recording.files[0].parent.resolve() / recording.files[0].name
+        try:
+            folder = next(filter(_is_cohort, path.parents[:_MOST_LEVELS]), None)
+            if not (folder and (entry := self._listed(folder).get(path))):
+                return hypnogram
+            marks = self._in_scoring(folder, entry, recording, hypnogram.epoch_s)
+            cells = {"lights_off_s": entry.lights_off, "lights_on_s": entry.lights_on}
+            marks |= {key: seconds_into(cell, recording) for key, cell in cells.items() if cell}
+            return replace(hypnogram, **marks)
+        except InputError as error:
+            warning = f"The statistics do not use the cohort's lights off and on. {error}"
+            return replace(hypnogram, warnings=(*hypnogram.warnings, warning))
+
+    def _in_scoring(
+        self, folder: Path, entry: Entry, recording: Recording, epoch_s: float
+    ) -> dict[str, Any]:
+        try:
+            labels = read_labels(folder / entry.labels, self._settings)
+        except InputError:
+            return {}  # A recording that is to be scored needs no labels.
+        if labels.lights_off_s is None and labels.lights_on_s is None:
+            return {}
+        scoring = to_hypnogram(labels, epoch_s, recording)
+        marks = {"lights_off_s": scoring.lights_off_s, "lights_on_s": scoring.lights_on_s}
+        return {key: time_s for key, time_s in marks.items() if time_s is not None}
+
+    def _listed(self, folder: Path) -> dict[Path, Entry]:
+        if folder not in self._entries:
+            listing = list_cohort(folder, self._settings)
+            entries = listing.entries if listing else ()
+            self._entries[folder] = {folder / entry.path: entry for entry in entries}
+        return self._entries[folder]
+
+
+def _is_cohort(folder: Path) -> bool:
+    return bool(find_manifest(folder)) or (folder / "dataset_description.json").is_file()
