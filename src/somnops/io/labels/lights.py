@@ -53,5 +53,5 @@ def lights_in(annotations: Iterable[tuple[float, float, str]]) -> tuple[float | 
     off_s = next((onset_s for onset_s, _, state in marks if state == "off"), None)
     last_s, duration_s, state = marks[-1]
     if state == "on":
-        return off_s, last_s
+        return off_s, None if last_s == off_s else last_s
     return off_s, last_s + duration_s if duration_s > _LONGEST_MARK_S else None
