@@ -1,10 +1,12 @@
 import json
+from pathlib import Path
 
 import edfio
 import pytest
 
 from helpers import noise, write_edf
 from somnops.cli import main
+from somnops.cohort.survey.findings import Finding, grouped_warnings
 from somnops.workspace.create import create_workspace
 
 
@@ -98,3 +100,23 @@ def test_the_statistics_of_a_scoring_count_from_its_lights(real_data, capsys):
     statistics = labels["labels"]["statistics"]
     assert statistics["time_in_bed_min"] == pytest.approx((590.25 - 41.5) / 60, abs=1e-4)
     assert statistics["sleep_onset_latency_min"] == pytest.approx((120 - 41.5) / 60, abs=1e-4)
+
+
+def test_clock_times_against_a_start_in_utc_get_a_warning(real_data, tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("start,duration,stage\n23:55:00,30,W\n23:55:30,30,N1\n")
+    for name, warns in (("muselsl_dropout.csv", True), ("mind_monitor.csv", False)):
+        night = real_data / "exports/wearables" / name
+        found = inspect(capsys, night, "--labels", tmp_path / "a.csv")
+        assert any("start in UTC" in warning for warning in found["warnings"]) == warns
+
+
+def test_a_warning_that_a_cohort_shares_is_given_once():
+    findings = [
+        Finding(
+            f"s{n}", "", "", "", files=[Path(f"{name}.txt")], warnings=[f"{name}.txt: {n} odd."]
+        )
+        for n, name in enumerate("abcdefgh")
+    ]
+    findings[3].warnings.append("d.txt is cut short.")
+    shared, own = grouped_warnings(findings)
+    assert (shared[:31], own) == ("a.txt: 0 odd. 7 more recordings", "d.txt is cut short.")

@@ -176,4 +176,4 @@ def test_lights_that_cannot_be_used_give_a_warning(scorer, night, tmp_path, cell
     )
     [record] = predict(scorer, night, tmp_path / "a.json")
     assert record["time_in_bed_min"] == 45
-    assert "do not use the cohort's lights" in record["warnings"][-1]
+    assert "lights in its manifest or label file are not used" in record["warnings"][-1]

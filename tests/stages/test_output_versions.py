@@ -1,7 +1,9 @@
 """Stored epochs and artifact measures are reused for as long as their version stays.
 
-If one of these tests fails, either undo the change of output, or raise the version in
-`stages/fingerprint.py` and pin the new output with: python tests/stages/test_output_versions.py
+If one of these tests fails, either undo the change of output, or raise the version (or one
+reader's) in `stages/fingerprint.py` and pin the new output with:
+
+    python tests/stages/test_output_versions.py
 """
 
 import json
@@ -16,7 +18,7 @@ from somnops.inputs import input_of
 from somnops.io.formats import open_recording
 from somnops.io.montage import pick_channels
 from somnops.settings.recipes import load_recipe
-from somnops.stages.fingerprint import VERSIONS
+from somnops.stages.fingerprint import READER_VERSIONS, VERSIONS
 
 PINNED = Path(__file__).with_name("output_versions.json")
 SHORT = "signal.epoch_s=1"
@@ -30,6 +32,7 @@ CASES = {
     "bdf": ("formats/edf/bdfPlusD.bdf", "sleep-staging", SHORT),
     "eeglab": ("formats/eeglab/S003_R02_raw.set", "resting-state"),
     "brainvision": ("formats/brainvision/test.vhdr", "sleep-staging", SHORT),
+    "headband": ("exports/wearables/muselsl_dropout.csv", "sleep-staging", SHORT),
     "fif": ("formats/fif/test_bin_raw.fif", "sleep-staging", SHORT),
 }
 
@@ -65,7 +68,7 @@ def outputs(folder, file, recipe, *overrides):
 @pytest.mark.parametrize("case", CASES)
 def test_no_output_changes_while_its_version_stays(real_data, case):
     pinned = json.loads(PINNED.read_text())
-    assert pinned["versions"] == VERSIONS, __doc__
+    assert pinned["versions"] == VERSIONS | READER_VERSIONS, __doc__
     for output, arrays in outputs(real_data, *CASES[case]).items():
         assert arrays.keys() == pinned[case][output].keys(), __doc__
         for name, (size, *found) in arrays.items():
@@ -79,11 +82,12 @@ def test_no_output_changes_while_its_version_stays(real_data, case):
 if __name__ == "__main__":
     data = Path(os.environ.get("SOMNOPS_TEST_DATA", "../shared/data"))
     old = json.loads(PINNED.read_text()) if PINNED.exists() else {}
-    new = {"versions": VERSIONS}
+    new = {"versions": VERSIONS | READER_VERSIONS}
     for case, arguments in CASES.items():
         new[case] = outputs(data, *arguments)
         for output in VERSIONS:  # A pin is replaced only together with its version.
-            if case in old and old["versions"][output] == VERSIONS[output]:
+            keys = output, Path(arguments[0]).suffix
+            if case in old and all(old["versions"].get(k) == new["versions"].get(k) for k in keys):
                 new[case][output] = old[case][output]
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in new.items())
     PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -255,7 +255,7 @@ def production(root):
 @pytest.mark.parametrize("command", ["dvc repro", "somnops run"])
 def test_the_old_pipeline_gives_its_results_again_and_leaves_production_alone(old, lab, command):
     printed = shell(lab, *command.split()).stdout
-    assert "[sleep] promote: version" in printed
+    assert "[sleep] promote: version 1" in printed
     assert stored_epochs(lab) == stored_epochs(old) != {}
     for name in ("metrics.json", "qc.csv"):
         assert_kept(*(content_of(root / "build/sleep" / name) for root in (old, lab)), name)

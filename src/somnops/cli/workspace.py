@@ -45,6 +45,7 @@ def init(folder: Path) -> None:
 def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
     """Copy a cohort into the workspace as a study."""
     from somnops.cohort.inspection import IDENTIFIABLE
+    from somnops.cohort.survey.findings import grouped_warnings
     from somnops.hypnogram.stages import order_classes
     from somnops.workspace.add import add_study
 
@@ -64,7 +65,7 @@ def add(study: str, source: Path, recipe: str, changes: list[str]) -> None:
             *[(f"  {title}:", text) for title, text in found.taken.items()],
             ("  Classes:", ", ".join(f"{c} {counts[c]:,}" for c in order_classes(counts.index))),
             *[("  Note:", note) for note in found.notes],
-            *[("  Warning:", text) for finding in found.findings for text in finding.warnings],
+            *[("  Warning:", text) for text in grouped_warnings(found.findings)],
             *[("  Excluded:", f"{f.recording}. {f.problem}") for f in found.findings if f.problem],
         ]
     )

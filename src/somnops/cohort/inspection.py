@@ -42,7 +42,7 @@ def inspect_files(
         warnings += recording.warnings
         if recording.identifiable:
             warnings.append(f"{recording.name}: {IDENTIFIABLE}. Remove them before sharing it.")
-        signals = [*recording.channels, *_derived(recording, settings.signal)]
+        signals = [*recording.channels, *_derived(recording, settings.signal, warnings)]
         found["duration_s"] = recording.duration_s
         found["channels"] = [_channel(each, settings, warnings) for each in signals]
         found["gaps"] = [[a.stop_s, b.start_s] for a, b in pairwise(recording.segments)]
@@ -148,13 +148,14 @@ def _offset(offset_s: float, verb: str) -> str:
     return f"{length} {'after' if offset_s > 0 else 'before'} the signal {verb}"
 
 
-def _derived(recording: Recording, settings: SignalSettings) -> list[Signal]:
-    """Return those of `signal.channels` that the file does not hold as they are."""
+def _derived(recording: Recording, settings: SignalSettings, warnings: list[str]) -> list[Signal]:
+    """Return those of `signal.channels` that the file does not hold under such a name."""
     if not settings.channels:
         return []
     labels = [each.name for each in recording.channels]
-    picked = pick_channels(recording, settings.channels, settings).channels
-    return [each for each in picked if not Channel(each.name).find(labels)]
+    picked = pick_channels(recording, settings.channels, settings)
+    warnings += picked.warnings
+    return [each for each in picked.channels if not Channel(each.name).find(labels)]
 
 
 def _unit_warnings(recording: Recording, settings: SignalSettings) -> list[str]:

@@ -41,7 +41,7 @@ class CohortLights:
             marks |= {key: seconds_into(cell, recording) for key, cell in cells.items() if cell}
             return replace(hypnogram, **marks)
         except InputError as error:
-            warning = f"The statistics do not use the cohort's lights off and on. {error}"
+            warning = f"The lights in its manifest or label file are not used. {error}"
             return replace(hypnogram, warnings=(*hypnogram.warnings, warning))
 
     def _in_scoring(

@@ -61,7 +61,8 @@ class Recording:
 
     Attributes:
         files: The file that was opened, then the others that hold parts of the recording.
-        start: The clock time of the first sample. It aligns label files and is never stored.
+        start: The clock time of the first sample. It aligns label files and is never stored. It
+            has a time zone only if the file gives UTC in place of the local time.
         identifiable: Whether the header seems to hold a patient's name, code or birth date.
         codes: The convention of annotations that are numbers, if the format has one.
     """

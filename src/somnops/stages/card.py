@@ -11,12 +11,14 @@ from somnops.scoring.probe import make_probe
 from somnops.stages.outputs import kept_members, read_flags
 from somnops.stages.study import Study
 
+_SECTIONS = {"recipe", "signal", "labels", "qc", "features", "train"}
+
 
 def make_card(study: Study, data: Dataset, model: str, champion: Stager) -> Card:
     """Describe the champion, its data and the code that trained it."""
     members = kept_members(study)
     card = Card(
-        settings=study.sections("recipe", "signal", "labels", "qc", "features", "train"),
+        settings=study.sections(*_SECTIONS),
         channels=study.cohort.channels,
         columns=study.cohort.columns,
         features=data.features,
@@ -31,8 +33,11 @@ def make_card(study: Study, data: Dataset, model: str, champion: Stager) -> Card
             (study.load_epochs(member), read_flags(study, member).usable) for member in members
         ),
     )
-    # The version and the probe are not hashed: the same model after an upgrade is no new model.
+    # The same model after an upgrade is no new model, so the version, the probe and settings that
+    # `params.yaml` does not have are not hashed.
     described = card.model_dump(mode="json", by_alias=True, exclude={"version", "probe"})
+    stated = study.settings.model_dump(mode="json", include=_SECTIONS, exclude_unset=True)
+    described["settings"] |= stated
     predictions = predict(champion, data, data.scored[:2000]).round(5)
     return card.model_copy(
         update={

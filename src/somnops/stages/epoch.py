@@ -6,23 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from somnops.files import hash_of
-from somnops.stages.fingerprint import output_version
+from somnops.stages.fingerprint import READER_VERSIONS, output_version
 from somnops.stages.study import Member, Study
 
 
 def run(study: Study) -> str:
     members = study.cohort.readable
     work = partial(_write, study, study.input.opener([study.data / m.path for m in members]))
-    # Release 0.1.0 knew no aliases and no bad marks. Without them, its epochs keep their keys.
-    signal = study.sections("signal")
-    if not study.settings.signal.aliases:
-        del signal["signal"]["aliases"]
-    shared = output_version("epochs"), signal, study.cohort.channels
-    jobs = {
-        m.recording: (hash_of(shared, m.digest + "bad" * m.marked_bad), partial(work, m))
-        for m in members
-    }
+    jobs = {m.recording: (_key(study, m), partial(work, m)) for m in members}
     return study.epochs.update(jobs, study.pool)
+
+
+def _key(study: Study, member: Member) -> str:
+    """What release 0.1.0 did not know counts only where it is used, so its epochs are reused."""
+    settings = study.sections("signal")
+    if not study.settings.signal.aliases:
+        del settings["signal"]["aliases"]
+    reader = READER_VERSIONS.get(Path(member.path).suffix.lower(), "")
+    reading = f"{member.digest}{reader}{'bad' * member.marked_bad}"
+    return hash_of((output_version("epochs"), settings, study.cohort.channels), reading)
 
 
 def _write(study: Study, opener: Callable[[Path, str], Any], member: Member, folder: Path) -> None:

@@ -11,6 +11,8 @@ import re
 from pathlib import Path
 
 VERSIONS = {"epochs": 1, "artifacts": 1}
+READER_VERSIONS = {".csv": 2, ".parquet": 2}
+"""For a change in what one format gives, so that the others keep their epochs. The first is 1."""
 
 _FIRST_RELEASE = {
     "epochs 1": "06724077f58cbed91c6189c62d48831639b17d2552fb4677319e6d9ced8685b4",
@@ -48,7 +50,7 @@ def output_version(output: str) -> str:
 def fingerprint(stage: str, package: Path = _PACKAGE) -> str:
     """Return a text that changes when a stage's output may, wherever the package is installed."""
     if stage == "epoch":
-        return output_version("epochs")
+        return f"{output_version('epochs')} {READER_VERSIONS}"
     digest = hashlib.sha256((output_version("artifacts") if stage == "qc" else "").encode())
     for name in (f"stages/{stage}", *_CODE[stage].split()):
         path = package / name

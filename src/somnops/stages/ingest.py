@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from somnops.cohort.survey import survey
-from somnops.cohort.survey.findings import Finding
+from somnops.cohort.survey.findings import Finding, grouped_warnings
 from somnops.files import hash_of, write_json
 from somnops.stages.study import Cohort, Member, Study
 from somnops.workspace.arrivals import held_back, marks_of, written_since
@@ -31,9 +31,8 @@ def run(study: Study) -> str:
     )
     write_json(study.build.cohort, cohort.model_dump())
     found.label_table().to_parquet(study.build.labels)
-    for member in members:
-        for warning in member.warnings:
-            _log.warning(warning)
+    for warning in grouped_warnings(found.findings):
+        _log.warning(warning)
     n_subjects = len({member.subject for member in members})
     return f"{len(members)} {'simulated ' * cohort.simulated}recordings of {n_subjects} subjects"
 

@@ -1,5 +1,5 @@
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,8 @@ MUSE = ["TP9", "AF7", "AF8", "TP10"]
     ("name", "n_eeg", "sfreq", "segments", "start"),
     [
         ("mind_monitor.csv", 4, 256, ((0, 40),), START),
-        ("muselsl_dropout.csv", 4, 256, ((0, 20), (60, 80)), START),
-        ("openbci.txt", 8, 250, ((0, 20),), START),
+        ("muselsl_dropout.csv", 4, 256, ((0, 20), (60, 80)), START.replace(tzinfo=UTC)),
+        ("openbci.txt", 8, 250, ((0, 20),), START.replace(tzinfo=UTC)),
         ("openbci_no_names.txt", 8, 250, ((0, 20),), None),
     ],
 )
@@ -125,7 +125,7 @@ def test_brainflow_is_known_by_its_layout_unless_the_rate_is_set(opened, tmp_pat
     np.savetxt(tmp_path / "a.csv", table, "%f", "\t")
     recording = opened(tmp_path / "a.csv")
     np.testing.assert_allclose([c.read() for c in recording.channels], table[:, 1:9].T, atol=0.01)
-    assert (recording.segments, recording.start) == (((0, 4),), START)
+    assert (recording.segments, recording.start) == (((0, 4),), START.replace(tzinfo=UTC))
     assert opened(tmp_path / "a.csv", sfreq=250).channels[1].name == "Channel2"
 
 

@@ -1,7 +1,9 @@
 """What a survey finds."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -94,3 +96,18 @@ class Survey:
         ]
         table = pd.DataFrame(rows, columns=["recording", "epoch", "label"])
         return table.astype({"recording": str, "epoch": int, "label": str})
+
+
+def grouped_warnings(findings: Iterable[Finding]) -> list[str]:
+    """Give a warning that many recordings share, but for names and numbers, only once."""
+    by_kind: dict[str, list[str]] = {}
+    for finding in findings:
+        names = sorted((file.name for file in finding.files), key=len, reverse=True)
+        for warning in finding.warnings:
+            kind = reduce(lambda text, name: text.replace(name, ""), names, warning)
+            by_kind.setdefault(re.sub(r"[\d.,]+| such as .*", "", kind), []).append(warning)
+    lines = []
+    for first, *others in by_kind.values():
+        more = f" {len(others)} more recordings have such a warning; see qc.csv after a run."
+        lines += [first + more] if len(others) > 4 else [first, *others]
+    return lines

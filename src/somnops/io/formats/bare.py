@@ -10,7 +10,7 @@ import numpy as np
 
 from somnops.channels.names import guess_kind
 from somnops.errors import InputError
-from somnops.io.formats.clocks import local_start, mend_times, named_ticks_per_s, unix_ticks_per_s
+from somnops.io.formats.clocks import fill_times, local_start, named_ticks_per_s, unix_ticks_per_s
 from somnops.io.formats.files import holds_labels
 from somnops.io.formats.timestamps import Timing, follow_timestamps, rough_rate, timed_recording
 from somnops.io.limits import check_channels, check_signal
@@ -94,7 +94,7 @@ def bare_recording(
 def _timing(path: Path, clock: Clock, sfreq: float | None) -> Timing | None:
     """Return None if the clock's unit is not known, or its rate is not the stated one."""
     written_out = ":" in clock.first
-    times = mend_times(clock.read(), written_out=written_out)
+    times = fill_times(clock.read(), written_out=written_out)
     per_tick = rough_rate(times)
     if sfreq:
         units = (1, 1e3, 1e6, 1e9, sfreq)

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ def to_times(cells: Any) -> np.ndarray:
     return np.array((dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), float)
 
 
-def mend_times(times: np.ndarray, *, written_out: bool) -> np.ndarray:
+def fill_times(times: np.ndarray, *, written_out: bool) -> np.ndarray:
     """Fill in missing times. If they are written out, undo midnight and summer time's start."""
     if np.nanmedian(times[:1000]) > 1e9:
         times[times < 1e9] = np.nan  # A zero, or a last line that was cut short.
@@ -76,12 +76,17 @@ def named_ticks_per_s(name: str) -> float | None:
 
 
 def local_start(cell: str, unix_s: float | None = None) -> datetime | None:
-    """Read a date and time as the wall clock showed it; a time of day takes `unix_s`'s date."""
+    """Read a date and time as the wall clock showed it; a time of day takes `unix_s`'s date.
+
+    With `unix_s` alone the wall clock is unknown, and the start says that it is in UTC.
+    """
     with suppress(ValueError):
         if ":" in cell:
             return datetime.fromisoformat(cell).replace(tzinfo=None)
     if unix_s is None:
         return None
+    if not cell:
+        return datetime.fromtimestamp(unix_s, UTC)
     ahead_s = (
         float(np.nan_to_num(to_times([cell])[0] - unix_s)) + _DAY_S / 2
     ) % _DAY_S - _DAY_S / 2

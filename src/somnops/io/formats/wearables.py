@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from somnops.errors import InputError
-from somnops.io.formats.clocks import local_start, mend_times, unix_ticks_per_s
+from somnops.io.formats.clocks import fill_times, local_start, unix_ticks_per_s
 from somnops.io.formats.devices import Device, find_device
 from somnops.io.formats.text_columns import TextTable
 from somnops.io.formats.timestamps import Timing, follow_timestamps, rough_rate, timed_recording
@@ -69,7 +69,7 @@ def _timing(
     counted = 0 if device.counter is None else _lost_packets(table.read(device.counter))
     if device.clock is None:
         return Timing(sfreq, np.asarray(counted, int)), None
-    times_s = mend_times(table.read(device.clock), written_out=":" in row[device.clock])
+    times_s = fill_times(table.read(device.clock), written_out=":" in row[device.clock])
     per_s = unix_ticks_per_s(times_s[0])
     in_ms = ":" not in row[device.clock] and abs(1e3 * rough_rate(times_s) / sfreq - 1) < 0.1
     times_s /= per_s or (1e3 if in_ms else 1)

@@ -32,7 +32,7 @@ __all__ = [
 # These may happen to last whole epochs where nobody scored, or to fall on an epoch's edge.
 _USUAL_EVENT = re.compile(
     "apn[eo]|hypop|arousal|desat|snor|spindle|supine|prone|upright|position|[ck]alib|biocal"
-    "|impedan|record|analys|montage|^(start|begin|end|stop|left|right)"
+    "|impedan|record|analys|montage|^(start|begin|end|stop|left|right|bad)"
 )
 _STAGE_LIKE = re.compile(r"stag[ei]|stad[ei]|^(light|deep|active|quiet)(sleep)?$|^.{1,2}$")
 
@@ -84,6 +84,9 @@ def read_events(
     InputError
         If an unknown word fills whole epochs among stages, or two stages overlap.
     """
+    for each in events:
+        if each.duration_s < 0 and is_stage_word(each.text):
+            raise source.error("this stage ends before it starts. Correct its times.", each.place)
     given = given_codes(source)
     events = [each for each in events if may_quote or each.text.strip()]
     classes = _known_classes(source, events, own)

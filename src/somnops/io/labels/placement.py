@@ -67,6 +67,11 @@ def _offset_s(labels: Labels, recording: Recording, warnings: list[str]) -> floa
     if theirs is None or _lacks_time(labels, ours, theirs):
         warnings.append(f"{pair} are taken to start together, as one has no start time.")
         return 0.0
+    if recording.start and recording.start.tzinfo:
+        warnings.append(
+            f"{recording.name} gives its start in UTC, and the times in {labels.name} are taken "
+            "as UTC too. If they are local times, convert them, or give onsets in seconds."
+        )
     ignored = False
     if ours.date() not in BLANKED_DATES:
         if (offset_s := _dated_offset_s(labels, recording, theirs)) is not None:
@@ -125,7 +130,8 @@ def _both_starts(
     labels: Labels, starts: Sequence[datetime], recording: Recording, theirs: datetime
 ) -> str:
     ours = " or ".join(f"{each:%Y-%m-%d %H:%M:%S}" for each in starts)
-    return f"{labels.name} starts on {ours}, and {recording.name} on {theirs:%Y-%m-%d %H:%M:%S}"
+    began = f"{recording.start or theirs:%Y-%m-%d %H:%M:%S %Z}".strip()
+    return f"{labels.name} starts on {ours}, and {recording.name} on {began}"
 
 
 def _check_midnight(labels: Labels, recording: Recording, theirs: datetime) -> list[str]:

@@ -108,9 +108,9 @@ def _moments(text: str) -> list[datetime]:
 
 
 def _offsets_s(text: str, moments: list[datetime], recording: Recording) -> list[float]:
-    if recording.start is None or is_blank(recording.start):
+    if recording.start is None or is_blank(recording.start) or recording.start.tzinfo:
         raise InputError(
-            f"'{text[:40]}' cannot be placed, as {recording.name} has no start time. "
+            f"'{text[:40]}' cannot be placed, as {recording.name} has no local start time. "
             "Write seconds from the first sample."
         )
     start = recording.start.replace(tzinfo=None)
