@@ -165,7 +165,7 @@ def test_prefect_wants_its_password(team):
 def test_a_wrong_prefect_password_gets_one_message(team, lab):
     wrong = {"PREFECT_API_URL": f"{team.url('prefect')}/api", "PREFECT_API_AUTH_STRING": "a:b"}
     done = shell(lab, "somnops", "run", status=2, **team.home | wrong)
-    assert "answers 401" in done.stderr
+    assert "responds with 401" in done.stderr
 
 
 def test_a_run_lands_in_postgres_and_s3_and_not_in_the_workspace(team, lab):
