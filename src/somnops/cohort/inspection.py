@@ -50,7 +50,7 @@ def inspect_files(
     if label_path:
         labels: Labels | None = read_labels(label_path, settings.labels)
     else:
-        labels = recording and _own(recording, settings, warnings)
+        labels = _own(recording, settings, warnings) if recording else None
     if labels:
         hypnogram, settings = _hypnogram(labels, recording, settings, given)
         found["labels"] = _describe(hypnogram, settings)
