@@ -60,7 +60,8 @@ def test_eight_clients_get_what_predict_gives(start, scorer, night, tmp_path, mo
     ],
 )
 def test_bad_input_gets_its_cause_and_no_path(start, night, name, setting, cause):
-    answer = post(start(), name, night.read_bytes(), data={"set": setting})
+    content = b"A letter." if name == "a.doc" else night.read_bytes()
+    answer = post(start(), name, content, data={"set": setting})
     assert answer.status_code == 422
     assert cause in answer.json()["detail"] and "somnops-" not in answer.text
 
