@@ -1,13 +1,20 @@
 """A study's rows, ready to train on."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from somnops.features.context import count_base_features
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs
+from somnops.settings.sections import ContextSettings
+
+Recompute = Callable[[np.ndarray, float, Collection[str]], tuple[np.ndarray, np.ndarray]]
+"""Takes consecutive rows of a recording, a gain and the kinds of channel that are lost. Returns
+their features without context, and their epochs."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,9 @@ class Dataset:
         signal: The rows' epochs, if a model needs them.
         causal: Whether a row's prediction may depend on the past only.
         overlap: With how many rows to either side a row shares samples.
+        context: What was added to the features of single epochs, which come first in `x`.
+        kinds: The kinds of channel that the features come from; none for a table.
+        recompute: None for a table.
     """
 
     x: np.ndarray
@@ -33,6 +43,14 @@ class Dataset:
     signal: Signals | None = None
     causal: bool = False
     overlap: int = 0
+    context: ContextSettings = field(default_factory=ContextSettings)
+    kinds: tuple[str, ...] = ()
+    recompute: Recompute | None = None
+
+    @cached_property
+    def n_base(self) -> int:
+        """The number of features that describe a single epoch, without context."""
+        return count_base_features(self.features, self.context, self.causal)
 
     @property
     def scored(self) -> np.ndarray:

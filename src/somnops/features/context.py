@@ -1,5 +1,7 @@
 """Features of an epoch's surroundings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -44,6 +46,13 @@ def add_context(
         raise InputError(f"features.context makes '{twice}' twice. Rename that column.")
     table = np.hstack([*blocks.values(), (centred - centred.mean()).to_numpy()], dtype=np.float32)
     return pd.DataFrame(table, columns=names)
+
+
+def count_base_features(names: Sequence[str], settings: ContextSettings, causal: bool) -> int:
+    """Return how many of `add_context`'s columns it was given. They come first."""
+    n_blocks = add_context(pd.DataFrame({"": [0.0]}), np.zeros(1), settings, causal).shape[1]
+    centred = tuple(f"{ending}Centred" for ending in settings.centre)
+    return sum(not name.endswith(centred) for name in names) // n_blocks
 
 
 def _scale(values: np.ndarray, causal: bool) -> np.ndarray:

@@ -84,6 +84,10 @@ class TrainSettings(Section):
         BeforeValidator(lambda value: str(value).lower()),
     ] = "none"
     """The previous epoch's stage as a feature: a first model's, or the scorer's, which is leaky."""
+    crops: float = Field(0, ge=0, le=4)
+    """Also train on short crops, each treated as a recording: this many rows per labelled row."""
+    average: bool = False
+    """Let the mean of the best models' probabilities compete too."""
     controls: bool = True
     """Also score the majority class, shuffled labels and shuffled epochs."""
     seed: int = Field(0, ge=0, lt=2**31)
