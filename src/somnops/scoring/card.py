@@ -35,6 +35,8 @@ class Card(BaseModel, frozen=True, extra="forbid"):
             bytes will not do, as skops writes memory addresses into them.
         version: Of the SomnOps that trained it. The first release wrote none, and no probe.
         probe: What that version made of a synthetic signal.
+        median_epochs: The median length of the training recordings. The first release wrote none.
+        stress: The accuracy on held-out subjects in each stress test that was run.
     """
 
     format: int = FORMAT
@@ -53,6 +55,8 @@ class Card(BaseModel, frozen=True, extra="forbid"):
     content_hash: str = ""
     version: str = "0.1.0"
     probe: Probe = Field({}, repr=False)
+    median_epochs: float | None = None
+    stress: dict[str, float] = {}
 
     @property
     def input(self) -> Input:

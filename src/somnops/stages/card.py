@@ -1,5 +1,7 @@
 """The card of a study's champion."""
 
+from collections.abc import Mapping
+
 from somnops import __version__
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.fitting import predict
@@ -12,10 +14,17 @@ from somnops.stages.outputs import kept_members, read_flags
 from somnops.stages.study import Study
 
 _SECTIONS = {"recipe", "signal", "labels", "qc", "features", "train"}
+_NOT_HASHED = {"version", "probe", "median_epochs", "stress"}
 
 
-def make_card(study: Study, data: Dataset, model: str, champion: Stager) -> Card:
-    """Describe the champion, its data and the code that trained it."""
+def make_card(
+    study: Study,
+    data: Dataset,
+    model: str,
+    champion: Stager,
+    stress: Mapping[str, float] | None = None,
+) -> Card:
+    """Describe the champion, its data, its stress tests and the code that trained it."""
     members = kept_members(study)
     card = Card(
         settings=study.sections(*_SECTIONS),
@@ -33,9 +42,9 @@ def make_card(study: Study, data: Dataset, model: str, champion: Stager) -> Card
             (study.load_epochs(member), read_flags(study, member).usable) for member in members
         ),
     )
-    # The same model after an upgrade is no new model, so the version, the probe and settings that
-    # `params.yaml` does not have are not hashed.
-    described = card.model_dump(mode="json", by_alias=True, exclude={"version", "probe"})
+    # The same model after an upgrade is no new model, so the fields that the first release
+    # lacked, and settings that `params.yaml` does not have, are not hashed.
+    described = card.model_dump(mode="json", by_alias=True, exclude=_NOT_HASHED)
     stated = study.settings.model_dump(mode="json", include=_SECTIONS, exclude_unset=True)
     described["settings"] |= stated
     predictions = predict(champion, data, data.scored[:2000]).round(5)
@@ -44,5 +53,7 @@ def make_card(study: Study, data: Dataset, model: str, champion: Stager) -> Card
             "content_hash": hash_of(described, predictions.tolist()),
             "version": __version__,
             "probe": make_probe(study.input),
+            "median_epochs": float(data.rows["recording"].value_counts().median()),
+            "stress": dict(stress or {}),
         }
     )
