@@ -20,7 +20,7 @@ from somnops.evaluation.search import best
 from somnops.settings.training import TrainSettings
 
 _FEW_SUBJECTS = 10
-_DETAILS = ("intervals", "per_class", "by_recording", "comparison", "classes")
+_DETAILS = ("intervals", "per_class", "by_recording", "comparison", "classes", "stress_by_subject")
 _PARAMS = ("params", "adapted_params")
 
 

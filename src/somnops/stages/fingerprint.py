@@ -25,7 +25,10 @@ _CODE = {
     "ingest": "cohort io hypnogram/stages hypnogram/trim channels workspace/digests",
     "qc": "quality stages/qc_table stages/outputs",
     "features": "features signal/emd signal/kernels quality/flags stages/outputs",
-    "train": f"{_ROWS} stages/card evaluation models monitoring scoring/card scoring/probe",
+    "train": (
+        f"{_ROWS} stages/card evaluation models monitoring scoring/card scoring/probe "
+        "hypnogram/stage_set"
+    ),
     "explain": f"{_ROWS} explain models",
     "report": f"{_ROWS} report viz/style hypnogram/plot evaluation/predictions explain",
     "register": "registry/tracking registry/packaged",

@@ -2,19 +2,23 @@
 
 import logging
 from dataclasses import asdict
+from functools import partial
 
 import pandas as pd
 
 from somnops.evaluation.controls import run_controls
-from somnops.evaluation.nested import train_nested
+from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.nested import Map, Result, train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
-from somnops.evaluation.search import Choice
+from somnops.evaluation.search import Choice, best
 from somnops.evaluation.splits import save_folds
+from somnops.evaluation.stress import Score, run_stress_tests, summarise_stress
 from somnops.evaluation.summary import summarise, without_details
 from somnops.execution.checkpoints import Checkpoints
 from somnops.files import hash_file, hash_of, write_json
+from somnops.hypnogram.stage_set import StageSet
 from somnops.io.export import write_table
-from somnops.models.storage import save_stager
+from somnops.models.storage import load_stager, save_stager
 from somnops.report.wording import score_line
 from somnops.scoring.scorer import Scorer
 from somnops.stages.card import make_card
@@ -39,12 +43,13 @@ def run(study: Study) -> str:
     controls = run_controls(data, result, settings, jobs.map) if settings.controls else {}
     summary = summarise(result, controls, settings)
     summary["simulated"] = study.cohort.simulated
+    summary |= summarise_stress(_stress_tests(study, data, result, jobs.map))
     write_json(build.evaluation, summary)
     write_json(build.metrics, without_details(summary))
     _write_search(study, result.choices)
     result.predictions.to_parquet(build.predictions)
     _write_plots(study, result.predictions)
-    card = make_card(study, data, summary["champion"], result.champion)
+    card = make_card(study, data, summary["champion"], result.champion, stress=summary["stress"])
     Scorer(card, result.champion).save(build.model)
     jobs.clear()
     for warning in summary["warnings"]:
@@ -59,6 +64,18 @@ def _checkpoints(study: Study) -> Checkpoints:
         fingerprint("train"), study.sections("train"), inputs, hash_file(study.build.labels)
     )
     return Checkpoints(study.root / ".somnops" / "checkpoints" / study.name, key, study.pool)
+
+
+def _stress_tests(study: Study, data: Dataset, result: Result, map: Map) -> list[Score]:
+    if study.settings.train.leak:
+        return []
+    folds = [
+        (partial(load_stager, study.build.fold_model(n, best(result.choices[n]).model)), fold.test)
+        for n, fold in enumerate(result.plan.outer)
+    ]
+    chosen = result.predictions[result.predictions["model"] == CHAMPION]
+    stages = StageSet.of(data.classes, study.settings.labels.rename)
+    return run_stress_tests(data, folds, chosen, stages, map)
 
 
 def _write_search(study: Study, choices: list[list[Choice]]) -> None:

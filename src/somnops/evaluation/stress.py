@@ -1,0 +1,148 @@
+"""How each outer fold's model does on new subjects' recordings when they are cut or altered."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.cuts import cuts, seed_of
+from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.excerpts import excerpt, recording_rows
+from somnops.evaluation.nested import Map
+from somnops.evaluation.summary import one_label_each
+from somnops.hypnogram.stage_set import StageSet
+from somnops.models.stager import Inputs, Stager
+
+CUTS = ("awake", "nap20", "nap60", "middle", "from_rem", "short")
+ALTERATIONS: dict[str, tuple[float, tuple[str, ...]]] = {
+    "half_gain": (0.5, ()),
+    "double_gain": (2.0, ()),
+    "no_eog": (1.0, ("eog",)),
+    "no_emg": (1.0, ("emg",)),
+}
+"""Each test's gain, and the kinds of channel that it loses."""
+TESTS = (*CUTS, *ALTERATIONS)
+UNCHANGED = "unchanged"
+"""The accuracy on the recordings that are altered, as they were."""
+LATENCY = "sleep_latency_error_min"
+
+_MOST_ALTERED = 12
+"""Only this many recordings are altered, because their features have to be computed again."""
+
+HeldOut = tuple[Callable[[], Stager], np.ndarray]
+"""What loads a fold's model, and the rows of the subjects that it never saw."""
+
+
+class Score(NamedTuple):
+    """`total` correct epochs out of `n`, or minutes of latency error over `n` recordings."""
+
+    test: str
+    subject: str
+    total: float
+    n: int
+
+
+def run_stress_tests(
+    data: Dataset,
+    folds: Sequence[HeldOut],
+    predictions: pd.DataFrame,
+    stages: StageSet,
+    map: Map = map,
+) -> list[Score]:
+    """Score every test that applies to the study.
+
+    Parameters
+    ----------
+    data : Dataset
+        The study's rows.
+    folds : sequence of (callable, ndarray)
+        For each outer fold, what loads its chosen model, and its held-out rows.
+    predictions : DataFrame
+        Those models' out-of-fold rows on whole recordings, in time order.
+    stages : StageSet
+        Which of `data.classes` are wake, sleep and REM.
+    map : callable
+        Runs the folds.
+    """
+    altered = _sample(predictions) if data.recompute else set()
+    steps_s = data.rows.groupby("recording")["onset"].diff().dropna()
+    step_s = None if one_label_each(predictions) else float(steps_s.median())
+    by_fold = map(partial(_test_fold, data, stages, step_s, altered), folds)
+    scores = [score for fold in by_fold for score in fold]
+    for (subject, recording), rows in predictions.groupby(["subject", "recording"]):
+        if recording in altered:
+            n_correct = int((rows["label"] == rows["predicted"]).sum())
+            scores.append(Score(UNCHANGED, subject, n_correct, len(rows)))
+        if step_s and stages.wake and stages.sleep:
+            scores.append(Score(LATENCY, subject, _latency_error_min(rows, stages, step_s), 1))
+    return scores
+
+
+def summarise_stress(scores: Sequence[Score]) -> dict[str, Any]:
+    """Return `stress`, the latency's error, and `stress_by_subject` with [total, count] pairs."""
+    table = pd.DataFrame(scores, columns=Score._fields).astype({"subject": str})
+    sums = {
+        test: rows.groupby("subject")[["total", "n"]].sum() for test, rows in table.groupby("test")
+    }
+    by_subject = {
+        test: {subject: [total, count] for subject, total, count in sums[test].itertuples()}
+        for test in (*TESTS, UNCHANGED, LATENCY)
+        if test in sums
+    }
+    return {
+        "stress": {test: pooled(by_subject[test]) for test in TESTS if test in sums},
+        LATENCY: pooled(by_subject[LATENCY]) if LATENCY in sums else None,
+        "stress_by_subject": by_subject,
+    }
+
+
+def pooled(by_subject: Mapping[str, Sequence[float]]) -> float:
+    """Return a test's accuracy or mean error from each subject's [total, count]."""
+    total, count = np.sum(list(by_subject.values()), axis=0)
+    return float(total / count)
+
+
+def _sample(predictions: pd.DataFrame) -> set[str]:
+    """Draw recordings, and a subject's second only once every subject has given one."""
+    table = predictions[["subject", "recording"]].drop_duplicates()
+    draws = [np.random.default_rng(seed_of(name)).random() for name in table["recording"]]
+    table = table.iloc[np.argsort(draws)]
+    turns = table.groupby("subject").cumcount().to_numpy()
+    return set(table["recording"].iloc[np.argsort(turns, kind="stable")[:_MOST_ALTERED]])
+
+
+def _test_fold(
+    data: Dataset, stages: StageSet, step_s: float | None, altered: set[str], fold: HeldOut
+) -> list[Score]:
+    load, held_out = fold
+    stager, scores = load(), []
+    for rows in recording_rows(data, held_out):
+        subject, recording = data.rows.iloc[rows[0]][["subject", "recording"]]
+        parts = cuts(data.y[rows], step_s, stages, seed_of(recording)) if step_s else []
+        for test, y, inputs in _cases(data, rows, parts, recording in altered):
+            n_correct = int((stager.predict_proba(inputs).argmax(axis=1) == y).sum())
+            scores.append(Score(test, subject, n_correct, int((y >= 0).sum())))
+    return scores
+
+
+def _cases(
+    data: Dataset, rows: np.ndarray, parts: list[tuple[str, slice]], alter: bool
+) -> Iterator[tuple[str, np.ndarray, Inputs]]:
+    """Yield one recording's tests with their labels and inputs, one in memory at a time."""
+    for test, cut in parts:
+        yield test, data.y[rows[cut]], excerpt(data, rows[cut])
+    for test, (gain, lost) in ALTERATIONS.items():
+        if alter and set(lost) < set(data.kinds):
+            yield test, data.y[rows], excerpt(data, rows, gain, lost)
+
+
+def _latency_error_min(rows: pd.DataFrame, stages: StageSet, step_s: float) -> float:
+    """Without any sleep the latency runs to the end, as in a sleep latency test."""
+    onset_s = rows["onset"].to_numpy(float)
+    true_s, predicted_s = (
+        onset_s[rows[column].isin(stages.sleep)].min(initial=onset_s[-1] + step_s)
+        for column in ("label", "predicted")
+    )
+    return float(abs(predicted_s - true_s)) / 60
