@@ -10,7 +10,8 @@ import pytest
 from somnops.evaluation.cuts import cuts
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.predictions import CHAMPION, prediction_table
-from somnops.evaluation.stress import CUTS, LATENCY, pooled, run_stress_tests, summarise_stress
+from somnops.evaluation.stress import run_stress_tests
+from somnops.evaluation.stress_scores import CUTS, LATENCY, pooled, summarise_stress
 from somnops.evaluation.summary import without_details
 from somnops.features.context import add_context
 from somnops.files import read_json, to_json

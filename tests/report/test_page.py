@@ -120,3 +120,9 @@ def test_one_subject_in_one_fold_gets_no_interval_and_no_empty_section(tmp_path)
     assert not re.search(r"95%|\bNone\b|\bnan\b|leakage gap", text)
     assert not sections_of(study) & {"controls", "subjects"}
     assert not (study.build.figures / "folds.png").exists()
+
+
+def test_the_stress_tests_have_a_section_where_any_applies(trained, fingerprints):
+    awake = read_json(trained.build.evaluation)["stress"]["awake"]
+    assert re.search(rf"Wake only \(awake\)[^%]* {awake:.1%}", text_of(trained))
+    assert "stress" in sections_of(trained) - sections_of(fingerprints)

@@ -1,8 +1,7 @@
 """How each outer fold's model does on new subjects' recordings when they are cut or altered."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,37 +10,16 @@ from somnops.evaluation.cuts import cuts, seed_of
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.excerpts import excerpt, recording_rows
 from somnops.evaluation.nested import Map
+from somnops.evaluation.stress_scores import ALTERATIONS, LATENCY, UNCHANGED, Score
 from somnops.evaluation.summary import one_label_each
 from somnops.hypnogram.stage_set import StageSet
 from somnops.models.stager import Inputs, Stager
-
-CUTS = ("awake", "nap20", "nap60", "middle", "from_rem", "short")
-ALTERATIONS: dict[str, tuple[float, tuple[str, ...]]] = {
-    "half_gain": (0.5, ()),
-    "double_gain": (2.0, ()),
-    "no_eog": (1.0, ("eog",)),
-    "no_emg": (1.0, ("emg",)),
-}
-"""Each test's gain, and the kinds of channel that it loses."""
-TESTS = (*CUTS, *ALTERATIONS)
-UNCHANGED = "unchanged"
-"""The accuracy on the recordings that are altered, as they were."""
-LATENCY = "sleep_latency_error_min"
 
 _MOST_ALTERED = 12
 """Only this many recordings are altered, because their features have to be computed again."""
 
 HeldOut = tuple[Callable[[], Stager], np.ndarray]
 """What loads a fold's model, and the rows of the subjects that it never saw."""
-
-
-class Score(NamedTuple):
-    """`total` correct epochs out of `n`, or minutes of latency error over `n` recordings."""
-
-    test: str
-    subject: str
-    total: float
-    n: int
 
 
 def run_stress_tests(
@@ -78,30 +56,6 @@ def run_stress_tests(
         if step_s and stages.wake and stages.sleep:
             scores.append(Score(LATENCY, subject, _latency_error_min(rows, stages, step_s), 1))
     return scores
-
-
-def summarise_stress(scores: Sequence[Score]) -> dict[str, Any]:
-    """Return `stress`, the latency's error, and `stress_by_subject` with [total, count] pairs."""
-    table = pd.DataFrame(scores, columns=Score._fields).astype({"subject": str})
-    sums = {
-        test: rows.groupby("subject")[["total", "n"]].sum() for test, rows in table.groupby("test")
-    }
-    by_subject = {
-        test: {subject: [total, count] for subject, total, count in sums[test].itertuples()}
-        for test in (*TESTS, UNCHANGED, LATENCY)
-        if test in sums
-    }
-    return {
-        "stress": {test: pooled(by_subject[test]) for test in TESTS if test in sums},
-        LATENCY: pooled(by_subject[LATENCY]) if LATENCY in sums else None,
-        "stress_by_subject": by_subject,
-    }
-
-
-def pooled(by_subject: Mapping[str, Sequence[float]]) -> float:
-    """Return a test's accuracy or mean error from each subject's [total, count]."""
-    total, count = np.sum(list(by_subject.values()), axis=0)
-    return float(total / count)
 
 
 def _sample(predictions: pd.DataFrame) -> set[str]:

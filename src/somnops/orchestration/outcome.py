@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from somnops.files import read_json
+from somnops.report.stress import stress_line
 from somnops.report.wording import score_line
 from somnops.workspace.paths import Build
 
@@ -15,6 +16,8 @@ def outcome(root: Path, study: str, notes: Sequence[str] = ()) -> list[str]:
     build = Build(root, study)
     metrics, promoted = read_json(build.evaluation), read_json(build.promoted)
     lines = [f"{study}: {score_line(metrics)}"]
+    if stress := stress_line(metrics):
+        lines.append(f"  Stress: {stress}")
     if metrics["simulated"]:
         lines.append("  Note:   simulated data; these figures say nothing about real EEG")
     lines += [f"  Note:   {warning}" for warning in metrics["warnings"]]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from somnops.models.catalogue import model_name, model_title
-from somnops.report import verdict, wording
+from somnops.report import stress, verdict, wording
 from somnops.report.figures import Figures
 from somnops.viz.style import save_png
 
@@ -23,6 +23,8 @@ _FILTERS = (
     wording.percent,
     wording.score,
     wording.span,
+    stress.stress_rows,
+    stress.stress_sentence,
     verdict.chance_sentence,
     verdict.leakage_sentence,
     verdict.result_sentence,

@@ -12,7 +12,8 @@ from somnops.evaluation.nested import Map, Result, train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
 from somnops.evaluation.search import Choice, best
 from somnops.evaluation.splits import save_folds
-from somnops.evaluation.stress import Score, run_stress_tests, summarise_stress
+from somnops.evaluation.stress import run_stress_tests
+from somnops.evaluation.stress_scores import Score, summarise_stress
 from somnops.evaluation.summary import summarise, without_details
 from somnops.execution.checkpoints import Checkpoints
 from somnops.files import hash_file, hash_of, write_json
