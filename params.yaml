@@ -106,3 +106,4 @@ studies:
       metric: kappa
       floor: null
       margin: 0.02
+      stress_margin: 0.05

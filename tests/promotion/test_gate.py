@@ -204,3 +204,20 @@ def test_a_version_that_does_not_load_is_refused(enter, two_versions, capsys):
         file.write_bytes(b"damaged")
     assert main(["promote", "small", "--to", "production"]) == 2
     assert "cannot be loaded" in capsys.readouterr().err
+
+
+def test_a_loss_in_a_stress_test_refuses_a_model_that_the_comparison_lets_pass(enter, two_versions):
+    """On cuts of one class, a feature that is scaled within the recording tells nothing."""
+    lab = enter(two_versions)
+    table = table_of(8).sort_values(["recording", "label"], kind="stable")
+    table.assign(onset=np.tile(np.arange(80) * 30, 8)).to_csv(lab.table, index=False)
+    assert lab.run() == "version 3, in staging"
+    outcome = lab.run("features.context={scale: true}", "train.features.logistic=Scaled")
+    assert "refused for staging. Its accuracy on 'middle'" in outcome
+    passed = {check["name"]: check["passed"] for check in lab.evidence(4)["checks"]}
+    assert passed["comparison"] and not passed["stress middle"]
+
+    run = lab.registry.client.get_run(lab.registry.versions()[4].run_id)
+    logged = {key: value for key, value in run.data.metrics.items() if key.startswith("stress")}
+    stress = read_json(lab.root / "build/small/metrics.json")["stress"]
+    assert logged == {f"stress.{test}": accuracy for test, accuracy in stress.items()}

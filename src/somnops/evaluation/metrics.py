@@ -55,12 +55,12 @@ def resampled_scores(
 ) -> dict[str, np.ndarray]:
     """Return each score in every draw of subjects. The same subjects give the same draws."""
     group = np.unique(subject, return_inverse=True)[1]
-    counts = _resample_counts(group.max() + 1)
+    counts = resample_counts(group.max() + 1)
     tally = _tally(y, proba, group, _RANK_BINS)
     return _overall(Tally(*(np.tensordot(counts, sums, 1) for sums in tally)))
 
 
-def _resample_counts(n_subjects: int) -> np.ndarray:
+def resample_counts(n_subjects: int) -> np.ndarray:
     """Return (N_RESAMPLES, n_subjects): how often each subject is drawn. One allows no draws."""
     even = np.full(n_subjects, 1 / n_subjects)
     return np.random.default_rng(0).multinomial(n_subjects, even, N_RESAMPLES * (n_subjects > 1))

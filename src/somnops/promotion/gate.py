@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
-from somnops.evaluation.paired import paired_difference
+from somnops.evaluation.paired import paired_difference, paired_means
+from somnops.evaluation.stress_scores import LATENCY, TESTS
 from somnops.io.uploads import as_upload
 from somnops.promotion.current import CurrentData
 from somnops.registry.evidence import Evidence, read_evidence
@@ -23,6 +24,8 @@ from somnops.scoring.scorer import Scorer
 from somnops.settings.sections import PromoteSettings, Settings
 
 _ALLOW_CODE = "MLFLOW_ALLOW_MODEL_CODE_EXECUTION"
+_LATENCY_MIN_PER_MARGIN = 100
+"""A point of accuracy that is tolerated stands for a minute of error in sleep latency."""
 
 
 class Check(NamedTuple):
@@ -73,7 +76,11 @@ def run_gate(
         return Decision(checks)
     rows = _paired_rows(registry, current, scorer, evidence, incumbent)
     comparison = paired_difference(rows, settings.promote.metric) if len(rows) else None
-    return Decision([*checks, against(incumbent, comparison, settings.promote.margin)], comparison)
+    checks.append(against(incumbent, comparison, settings.promote.margin))
+    if checks[-1].passed:
+        theirs = read_evidence(registry, incumbent).evaluation
+        checks += stress_checks(incumbent, evidence.evaluation, theirs, settings.promote)
+    return Decision(checks, comparison)
 
 
 def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]:
@@ -121,6 +128,38 @@ def against(incumbent: int, comparison: dict[str, Any] | None, margin: float) ->
         "{n_subjects} subjects: {difference:+.3f}, at best {at_best:+.3f}"
     ).format(**comparison, incumbent_version=incumbent)
     return Check("comparison", not worse, f"{found}, with promote.margin at {margin:g}.")
+
+
+def stress_checks(
+    incumbent: int, ours: Mapping[str, Any], theirs: Mapping[str, Any], settings: PromoteSettings
+) -> Iterator[Check]:
+    """Yield a check per stress test of two `evaluation.json`s, and one that names those skipped."""
+    own, other = (each.get("stress_by_subject", {}) for each in (ours, theirs))
+    tests, skipped = [test for test in (*TESTS, LATENCY) if test in own or test in other], []
+    margin = max(settings.stress_margin, settings.margin)
+    for test in tests:
+        is_latency = test == LATENCY
+        comparison = paired_means(own.get(test, {}), other.get(test, {}), is_latency)
+        if comparison is None:
+            skipped.append(test)
+            continue
+        allowed = margin * _LATENCY_MIN_PER_MARGIN if is_latency else margin
+        worse = comparison["gain"] < -allowed and comparison["at_best"] < 0
+        what = "error in sleep latency, in minutes," if is_latency else f"accuracy on '{test}'"
+        found = (
+            "Its {what} is {challenger:.3f} to version {version}'s {incumbent:.3f} on {n_subjects} "
+            "subjects: a gain of {gain:+.3f}, at best {at_best:+.3f}, where promote.stress_margin "
+            "allows a loss of {allowed:g}."
+        ).format(**comparison, what=what, version=incumbent, allowed=allowed)
+        yield Check(f"stress {test}", not worse, found)
+    if not tests:
+        yield Check("stress", True, "The stress tests were skipped, as neither version has any.")
+    elif skipped:
+        found = (
+            f"These stress tests were skipped, as it and version {incumbent} do not both have "
+            f"them for any subject: {', '.join(skipped)}."
+        )
+        yield Check("stress", True, found)
 
 
 def smoke_test(registry: Registry, version: int, sample: Sequence[Path]) -> Scorer:

@@ -244,6 +244,8 @@ class PromoteSettings(Section):
     """The lowest score on new subjects that passes; null for no floor."""
     margin: NonNegativeFloat = 0.02
     """The loss against the model that would be replaced that is still tolerated."""
+    stress_margin: NonNegativeFloat = 0.05
+    """The same for each stress test's accuracy; `margin` counts instead if it is larger."""
 
 
 class Settings(Section):
