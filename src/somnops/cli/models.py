@@ -46,6 +46,12 @@ def declare(subcommand: Subcommand) -> None:
         help="a table (.tsv, .csv), EDF+ annotations (.edf), a figure (.png), statistics (.json), "
         "or a folder for all of them",
     )
+    parser.add_argument(
+        "--baseline",
+        type=Path,
+        metavar="RECORDING",
+        help="another recording of the same person, to say towards which class each has moved",
+    )
 
     parser = subcommand(validate)
     parser.add_argument("study", metavar="STUDY", help="whose model to test")
@@ -104,7 +110,14 @@ def rollback(study: str) -> None:
     print(f"Version {aliases.rollback(registry)} of {study} is back in production.")
 
 
-def predict(study: str, recordings: list[Path], alias: str, changes: list[str], out: Path) -> None:
+def predict(
+    study: str,
+    recordings: list[Path],
+    alias: str,
+    changes: list[str],
+    out: Path,
+    baseline: Path | None = None,
+) -> None:
     """Score recordings with a registered model."""
     registry = _registry(study)
     version = registry.resolve(alias)
@@ -116,7 +129,9 @@ def predict(study: str, recordings: list[Path], alias: str, changes: list[str], 
         print("warning: this model was trained on simulated data.", file=sys.stderr)
     if note := scorer.card.stage_set.caveat:
         print(f"warning: {note}", file=sys.stderr)
-    for record in score_files(scorer, recordings, changes, out, study=study, version=int(version)):
+    for record in score_files(
+        scorer, recordings, changes, out, study=study, version=int(version), baseline=baseline
+    ):
         print(summary_line(record), flush=True)
     print(f"Wrote {out}, by {study} version {version}.")
 

@@ -20,6 +20,7 @@ from somnops.io.montage import pick_channels
 from somnops.io.recording import Recording
 from somnops.monitoring.drift import DriftReference, describe_signals, signal_levels
 from somnops.quality.amplitude import typical_std_uv, unit_problem
+from somnops.quality.artifacts import ARTIFACTS
 from somnops.quality.duplicates import signal_marks
 from somnops.quality.flags import flag_epochs
 from somnops.quality.measures import measure_recording
@@ -37,9 +38,10 @@ class SignalInput(Input[Recording, Epochs]):
     channels: tuple[Channel, ...]
 
     def open(self, source: Any, reading: SignalSettings) -> list[Recording]:
-        """Channels that `reading` names stand in for the input's own, in order.
+        """Channels that `reading` names stand in for the input's own, or for its EEG, in order.
 
-        Its aliases are added to those that the input was made with.
+        Its aliases are added to those that the input was made with. EOG and EMG may be absent,
+        unless a stand-in is named. Training excludes such recordings before it opens them.
         """
         if isinstance(source, str | PathLike):
             source = open_recording(Path(source), reading)
@@ -49,20 +51,15 @@ class SignalInput(Input[Recording, Epochs]):
             source = from_raw(source)
         elif not isinstance(source, Recording):
             raise InputError(f"Give a file's path or an MNE Raw, got {type(source).__name__}.")
-        names = reading.channels or [channel.name for channel in self.channels]
-        if len(names) != len(self.channels):
-            raise InputError(
-                f"signal.channels has {len(names)} names, but the model needs one for each of: "
-                f"{', '.join(channel.name for channel in self.channels)}."
-            )
-        asked = [
-            own if own.name == name else name
-            for own, name in zip(self.channels, names, strict=True)
-        ]
+        asked = self._asked(reading.channels or ())
+        optional = [channel for channel in self.channels if channel.kind in ("eog", "emg")]
         aliases = dict(reading.aliases)
         for name, labels in self.settings.signal.aliases.items():
             aliases[name] = (*aliases.get(name, ()), *labels)
-        picked = pick_channels(source, asked, reading.model_copy(update={"aliases": aliases}))
+        reading = reading.model_copy(update={"aliases": aliases})
+        picked = pick_channels(source, asked, reading, optional)
+        if len(reading.channels or asked) < len(asked):
+            self._require_same_kinds(picked)
         signals = tuple(
             replace(signal, name=channel.name, kind=channel.kind)
             for signal, channel in zip(picked.channels, self.channels, strict=True)
@@ -105,7 +102,11 @@ class SignalInput(Input[Recording, Epochs]):
         std_uv = typical_std_uv(measures, self.kinds)
         if problem := unit_problem(std_uv, self._source_uv(recording), qc):
             raise InputError(f"{recording.name}: {problem}")
+        # An absent channel is unusable throughout, but no artifact of each epoch.
+        present = np.array([not channel.absent for channel in recording.channels])
+        measures |= {name: measures[name] * present for name in ARTIFACTS}
         flags = flag_epochs(measures, self.kinds, qc)
+        flags = replace(flags, usable=flags.usable & present[measures["stored"]])
         return Prepared(self.features(epochs, flags.usable), epochs.grid, flags, epochs)
 
     def drift_reference(self, recordings: Iterable[tuple[Epochs, np.ndarray]]) -> DriftReference:
@@ -119,6 +120,29 @@ class SignalInput(Input[Recording, Epochs]):
     @property
     def _kind_of(self) -> dict[str, str]:
         return {channel.name: channel.kind for channel in self.channels}
+
+    def _asked(self, names: Sequence[str]) -> list[str | Channel]:
+        """Return each channel, or the name of its stand-in."""
+        own = [channel.name for channel in self.channels]
+        eeg = [channel.name for channel in self.channels if channel.kind == "eeg"]
+        if len(names) not in (0, len(own), len(eeg)):
+            alone = f", or for its EEG alone: {', '.join(eeg)}" * (eeg != own)
+            raise InputError(
+                f"signal.channels has {len(names)} names, but the model needs one for each of: "
+                f"{', '.join(own)}{alone}."
+            )
+        pairs = zip(eeg if len(names) == len(eeg) else own, names, strict=False)
+        stand_ins = {name: other for name, other in pairs if name != other}
+        return [stand_ins.get(channel.name, channel) for channel in self.channels]
+
+    def _require_same_kinds(self, picked: Recording) -> None:
+        for signal, channel in zip(picked.channels, self.channels, strict=True):
+            if channel.kind == "eeg" and signal.kind != "eeg":
+                raise InputError(
+                    f"{picked.name}: '{signal.name}' is {signal.kind.upper()}, but would stand in "
+                    f"for the EEG channel {channel.name}. In signal.channels, name EEG channels "
+                    f"alone, or one for each of: {', '.join(self._kind_of)}."
+                )
 
     def _open_file(self, path: Path, name: str) -> Recording:
         return self.open(path, self.settings.signal)[0]

@@ -1,6 +1,6 @@
 """Finding a study's or a model's channels in a recording."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -26,7 +26,10 @@ class MissingChannelError(InputError):
 
 
 def pick_channels(
-    recording: Recording, channels: Sequence[str | Channel], settings: SignalSettings
+    recording: Recording,
+    channels: Sequence[str | Channel],
+    settings: SignalSettings,
+    optional: Collection[Channel] = (),
 ) -> Recording:
     """Return the recording with only the given channels, in that order and in microvolts.
 
@@ -38,6 +41,8 @@ def pick_channels(
         Names, or a model's channels, which keep the kinds that they had in training.
     settings : SignalSettings
         For its `aliases` and `unit`.
+    optional : collection of Channel
+        Those of `channels` that the recording may lack. They are then all NaN.
 
     Returns
     -------
@@ -48,7 +53,17 @@ def pick_channels(
     signals, warnings = [], []
     for asked in channels:
         channel = Channel(asked) if isinstance(asked, str) else asked
-        sources = find_sources(recording, channel, settings.aliases)
+        try:
+            sources = find_sources(recording, channel, settings.aliases)
+        except MissingChannelError:
+            if asked not in optional:
+                raise
+            signals.append(_absent(recording, channel, settings.resample_hz))
+            warnings.append(
+                f"{recording.name} has no channel '{channel.name}', and is scored without it. If "
+                "it has another label there, give that in signal.channels or signal.aliases."
+            )
+            continue
         held = _held_kind(recording, channel, sources, is_trained=asked is channel)
         kind = channel.kind if asked is channel else held
         signal = _combined(recording, channel.name, kind, sources, settings)
@@ -206,6 +221,12 @@ def _factor(recording: Recording, signal: Signal, settings: SignalSettings) -> f
 def _sum(terms: list[tuple[Signal, float]]) -> np.ndarray:
     first, *others = (s.read() if by == 1 else s.read() * np.float32(by) for s, by in terms)
     return sum(others, start=first)
+
+
+def _absent(recording: Recording, channel: Channel, sfreq: float) -> Signal:
+    n_samples = round(sfreq * sum(stop - start for start, stop in recording.segments))
+    read = partial(np.full, n_samples, np.nan, np.float32)
+    return Signal(channel.name, sfreq, "uV", channel.kind, read, bad=True, absent=True)
 
 
 def _missing(signal: Signal) -> np.ndarray:

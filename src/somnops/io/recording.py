@@ -44,6 +44,7 @@ class Signal:
         read: Returns all samples as float32, the segments joined end to end.
         source_uv: Once converted to µV, the microvolts in one unit of the file.
         bad: Whether it is marked bad, by BIDS `status` or MNE's `bads`.
+        absent: Whether it only holds the place of a channel that the file lacks. It is also `bad`.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Signal:
     read: Callable[[], np.ndarray]
     source_uv: float = 1.0
     bad: bool = False
+    absent: bool = False
 
 
 @dataclass(frozen=True)

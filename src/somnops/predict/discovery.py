@@ -24,11 +24,12 @@ _log = logging.getLogger(__name__)
 
 
 def find_inputs(
-    sources: Sequence[Path], card: Card, overrides: Sequence[str]
+    sources: Sequence[Path], card: Card, overrides: Sequence[str], baseline: Path | None = None
 ) -> tuple[list[Path], list[str]]:
     """Return each file once, with folders replaced by what a model can score below them.
 
-    The second list has a message for each folder with nothing to score.
+    The second list has a message for each folder with nothing to score. A `baseline` is left
+    out of folders.
     """
     settings = override(card.settings, overrides)
     found: dict[Path, Path] = {}
@@ -37,8 +38,10 @@ def find_inputs(
         paths = [source]
         if source.is_dir():
             paths = _recordings(source, settings) if has_signal else _tables(source)
+            paths = [path for path in paths if not baseline or path.resolve() != baseline.resolve()]
         if not paths:
             wanted = f"recording ({', '.join(READERS)})" if has_signal else "feature table"
+            wanted += " besides the baseline" if baseline else ""
             problems.append(f"{source} holds no {wanted}. Check the folder, or name the files.")
         for path in paths:
             found.setdefault(path.resolve(), path)

@@ -14,9 +14,10 @@ from somnops.hypnogram.statistics import Statistics, flat
 from somnops.io.export import write_hypnogram, write_table
 from somnops.predict.discovery import find_inputs
 from somnops.predict.paths import SUMMARY, Targets, plan, require_replaceable
+from somnops.scoring.baseline import Baseline
 from somnops.scoring.results import Result, epoch_table
 from somnops.scoring.scorer import Scorer
-from somnops.scoring.verdict import as_columns, in_words
+from somnops.scoring.verdict import Verdict, as_columns, in_words
 
 _log = logging.getLogger(__name__)
 
@@ -29,22 +30,29 @@ def score_files(
     *,
     study: str,
     version: int,
+    baseline: Path | None = None,
 ) -> Iterator[Statistics]:
     """Write what `out` asks for, and yield each recording's statistics.
 
-    `sources` are files or folders. Failures are listed in one error at the end.
+    `sources` are files or folders. Failures are listed in one error at the end. With a
+    `baseline`, each verdict has its change from that recording.
     """
-    paths, problems = find_inputs(sources, scorer.card, overrides)
+    try:
+        before = scorer.read_baseline(baseline, overrides) if baseline else None
+    except OSError as error:
+        raise InputError(_problem(error, str(baseline))) from None
+    paths, problems = find_inputs(sources, scorer.card, overrides, baseline)
     if not paths:
         raise InputError("\n  ".join(problems))
     jobs, summary = plan(paths, out, from_tables=not scorer.card.input.has_signal)
+    inputs = [*paths, *(before.files if before else ())]
     origin = {"study": study, "version": version, "simulated": scorer.card.simulated}
     rows: list[Statistics] = []
     lights = CohortLights(scorer.card.settings.labels)
     for path, targets in jobs.items():
         try:
-            require_replaceable(targets.files.values(), paths, named=summary is None)
-            records = _score_file(scorer, path, overrides, targets, origin, lights)
+            require_replaceable(targets.files.values(), inputs, named=summary is None)
+            records = _score_file(scorer, path, overrides, targets, origin, lights, before)
         except (InputError, OSError) as error:
             problems.append(_problem(error, targets.name))
             continue
@@ -69,7 +77,16 @@ def summary_line(record: Statistics) -> str:
     if verdict := record.get("verdict"):
         reasons = f", driven by {in_words(verdict)}" * bool(verdict["drivers"])
         parts.append(f"verdict {verdict['label']} ({verdict['confidence']:.2f}){reasons}")
-    return f"{record['recording']}: {', '.join(parts)}"
+    change = f"; {_change_in_words(verdict)}" if verdict and verdict.get("change") else ""
+    return f"{record['recording']}: {', '.join(parts)}{change}"
+
+
+def _change_in_words(verdict: Verdict) -> str:
+    change, compared = verdict["change"], f"compared with {verdict['baseline']}"
+    if len({round(p, 2) for p in change.values()}) == 1:
+        return f"{compared}, it has moved towards no class"
+    towards = max(change, key=change.get)
+    return f"{compared}, it has moved towards {towards} (probability {change[towards]:.2f})"
 
 
 def _score_file(
@@ -79,11 +96,13 @@ def _score_file(
     targets: Targets,
     origin: dict[str, Any],
     lights: CohortLights,
+    baseline: Baseline | None,
 ) -> list[Statistics]:
     """Write a file's outputs, and return a record for each recording in it."""
     recordings, files = scorer.open(path, overrides), targets.files
     require_replaceable(files.values(), recordings[0].files, named=True)
-    results, has_signal = scorer.run(recordings, verdict=True), scorer.card.input.has_signal
+    results = scorer.run(recordings, verdict=True, baseline=baseline)
+    has_signal = scorer.card.input.has_signal
     if has_signal:
         results = [
             results[0]._replace(hypnogram=lights.add_to(results[0].hypnogram, recordings[0]))

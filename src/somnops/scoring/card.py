@@ -36,7 +36,8 @@ class Card(BaseModel, frozen=True, extra="forbid"):
         version: Of the SomnOps that trained it. The first release wrote none, and no probe.
         probe: What that version made of a synthetic signal.
         median_epochs: The median length of the training recordings. The first release wrote none.
-        stress: The accuracy on held-out subjects in each stress test that was run.
+        stress: The result of each stress test on held-out subjects. `unchanged` is the accuracy
+            on the recordings that `no_eog` and `no_emg` altered, as they were.
     """
 
     format: int = FORMAT

@@ -18,11 +18,13 @@ from somnops.io.recording import Recording
 from somnops.models.signals import Signals
 from somnops.models.stager import Inputs, Stager
 from somnops.models.storage import load_stager, save_stager
+from somnops.scoring.baseline import Baseline
 from somnops.scoring.card import Card
+from somnops.scoring.limits import channel_warnings, length_warnings
 from somnops.scoring.predictions import hypnogram_of
 from somnops.scoring.results import Result, epoch_table
 from somnops.scoring.stream import Stream
-from somnops.scoring.verdict import Verdict, verdict_of
+from somnops.scoring.verdict import Verdict, mean_probabilities, verdict_of
 from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.sections import SignalSettings
 
@@ -80,7 +82,7 @@ class Scorer:
             A file or an unfiltered `Raw`; for a model of a feature table, one recording's rows.
         overrides : sequence of str
             How to read it, such as ``"signal.unit=mV"``. Channels named in
-            ``"signal.channels=[C3-M2]"`` stand in for the model's, in order.
+            ``"signal.channels=[C3-M2]"`` stand in for the model's, or for its EEG, in order.
 
         Returns
         -------
@@ -99,16 +101,27 @@ class Scorer:
         return self.card.input.open(source, self._reading(overrides))
 
     def run(
-        self, recordings: Sequence[Recording | TableRecording], *, verdict: bool = False
+        self,
+        recordings: Sequence[Recording | TableRecording],
+        *,
+        verdict: bool = False,
+        baseline: Baseline | None = None,
     ) -> list[Result]:
         """Take opened recordings to their hypnograms. Every way of scoring comes through here.
 
-        A `verdict` costs a SHAP run, so only a recording that comes alone gets one.
+        A `verdict` costs a SHAP run, so only a recording that comes alone gets one. With a
+        `baseline` from `read_baseline`, each gets a verdict with its `change`.
         """
         results = []
         for recording in recordings:
             prepared = self.prepare(recording)
-            warnings = (*recording.warnings, *self.unlike_training(prepared))
+            signals = recording.channels if isinstance(recording, Recording) else ()
+            warnings = (
+                *recording.warnings,
+                *channel_warnings(self.card, signals),
+                *self.unlike_training(prepared),
+                *(baseline.warnings if baseline else ()),
+            )
             off_s, on_s = lights_in(recording.annotations)
             hypnogram = replace(
                 self._hypnogram(prepared),
@@ -117,10 +130,39 @@ class Scorer:
                 lights_on_s=on_s,
                 warnings=warnings,
             )
-            is_judged = verdict and len(recordings) == 1
+            is_judged = baseline or (verdict and len(recordings) == 1)
             judged = self.verdict(prepared, hypnogram.to_frame()) if is_judged else None
+            if baseline and judged:
+                judged = baseline.add_to(judged)
             results.append(Result(recording.name, hypnogram, prepared.epochs, judged))
         return results
+
+    def read_baseline(self, recording: Any, overrides: Sequence[str] = ()) -> Baseline:
+        """Score the recording that `run` compares others with. It takes what `predict` takes."""
+        if not self.card.whole_recordings:
+            raise InputError(
+                "This model gives no verdicts to compare with a baseline, as its training "
+                "recordings did not have one label each. Leave the baseline out."
+            )
+        recordings = self.open(recording, overrides)
+        files = recordings[0].files
+        name = files[0].name
+        if len(recordings) > 1:
+            raise InputError(
+                f"The baseline {name} holds {len(recordings)} recordings. Give a table with the "
+                "rows of one."
+            )
+        hypnogram = self.run(recordings)[0].hypnogram
+        if not hypnogram.scored.any():
+            raise InputError(
+                f"The baseline {name} has no epoch with usable signal. Give another recording."
+            )
+        warnings = (each.removeprefix(f"{name}: ") for each in hypnogram.warnings)
+        return Baseline(
+            files,
+            mean_probabilities(hypnogram.to_frame(), self.card.classes),
+            tuple(f"Baseline {name}: {each}" for each in warnings),
+        )
 
     def score_file(self, path: Path | str, assignments: Sequence[str] = ()) -> pd.DataFrame:
         """Score a recording or, if the model was trained on one, a feature table.
@@ -168,8 +210,9 @@ class Scorer:
         return ((each.name, self.prepare(each)) for each in self._open_frame(table, name))
 
     def unlike_training(self, prepared: Prepared) -> list[str]:
-        """Return warnings of drift from the recordings that the model was trained on."""
-        return self.card.input.drift_warnings(self.card.drift_reference, prepared)
+        """Return warnings of drift from the training recordings, and of a much shorter length."""
+        drift = self.card.input.drift_warnings(self.card.drift_reference, prepared)
+        return drift + length_warnings(self.card, self.stager, int(prepared.flags.scored.sum()))
 
     def answer(self, prepared: Prepared) -> pd.DataFrame:
         """Score what `prepare` gave into a table."""

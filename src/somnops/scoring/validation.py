@@ -8,7 +8,7 @@ import pandas as pd
 from somnops.cohort.survey.findings import Finding, Survey
 from somnops.errors import InputError
 from somnops.evaluation.summary import describe
-from somnops.scoring.scorer import Scorer
+from somnops.scoring.scorer import Scorer, log_warnings
 from somnops.signal.grid import row_grid
 
 
@@ -44,6 +44,11 @@ def validate(
             f"{len(namesakes)} subjects, such as {namesakes[0]}, share a name with one in "
             "training. If they are the same people, the score is too high."
         )
+    if lacking := sorted(set(rows["recording"][rows["lacks_channel"]])):
+        warnings.append(
+            f"{len(lacking)} recordings, such as {lacking[0]}, lack EOG or EMG that the model was "
+            "trained with, and were scored without it."
+        )
     if not known.all():
         unknown = ", ".join(sorted(set(rows["label"][~known])))
         warnings.append(
@@ -62,9 +67,12 @@ def _labelled_predictions(
 ) -> pd.DataFrame:
     if finding.problem:
         raise InputError(finding.problem)
-    hypnogram = scorer.predict(finding.source, overrides)
+    [recording] = scorer.open(finding.source, overrides)
+    hypnogram = log_warnings(scorer.run([recording]))[0].hypnogram
     epochs = scorer.card.input.label_index(row_grid(hypnogram.onset_s))
     labels = pd.Series(finding.labels, dtype=str).reindex(epochs).to_numpy()
     table = hypnogram.to_frame().rename(columns={"label": "predicted"})
     table = table.assign(label=labels, subject=finding.subject, recording=finding.recording)
+    signals = recording.channels if scorer.card.input.has_signal else ()
+    table["lacks_channel"] = any(signal.absent for signal in signals)
     return table[hypnogram.scored]

@@ -32,7 +32,7 @@ def verdict_of(
     scored = np.flatnonzero(predictions["label"] != UNSCORED)
     if not len(scored):
         return {"label": UNSCORED, "confidence": 0.0, "probabilities": {}, "drivers": []}
-    proba = predictions.iloc[scored][[f"p_{name}" for name in card.classes]].mean().to_numpy()
+    proba = mean_probabilities(predictions, card.classes)
     rows = scored[:: -(-len(scored) // _MOST_ROWS)]
     code, drivers = int(proba.argmax()), []
     if stager.classifier.estimator_ is not None and not stager.reads_signal:
@@ -52,6 +52,12 @@ def verdict_of(
     }
 
 
+def mean_probabilities(predictions: pd.DataFrame, classes: Sequence[str]) -> np.ndarray:
+    """Return (n_classes,), the mean over a recording's scored epochs."""
+    scored = predictions[predictions["label"] != UNSCORED]
+    return scored[[f"p_{name}" for name in classes]].mean().to_numpy()
+
+
 def in_words(verdict: Verdict) -> str:
     """Return the drivers' names as one text."""
     return ", ".join(driver["feature"] for driver in verdict["drivers"])
@@ -59,11 +65,15 @@ def in_words(verdict: Verdict) -> str:
 
 def as_columns(verdict: Verdict) -> dict[str, Any]:
     """Return what a table shows of a verdict."""
-    return {
+    columns = {
         "verdict": verdict["label"],
         "verdict_confidence": verdict["confidence"],
         "verdict_drivers": in_words(verdict),
     }
+    if "change" in verdict:
+        columns["verdict_baseline"] = verdict["baseline"]
+        columns |= {f"verdict_change_{name}": p for name, p in verdict["change"].items()}
+    return columns
 
 
 def _features(

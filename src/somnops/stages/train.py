@@ -13,7 +13,7 @@ from somnops.evaluation.predictions import CHAMPION, scores_by
 from somnops.evaluation.search import Choice, best
 from somnops.evaluation.splits import save_folds
 from somnops.evaluation.stress import run_stress_tests
-from somnops.evaluation.stress_scores import Score, summarise_stress
+from somnops.evaluation.stress_scores import Score, pooled, summarise_stress
 from somnops.evaluation.summary import summarise, without_details
 from somnops.execution.checkpoints import Checkpoints
 from somnops.files import hash_file, hash_of, write_json
@@ -50,7 +50,8 @@ def run(study: Study) -> str:
     _write_search(study, result.choices)
     result.predictions.to_parquet(build.predictions)
     _write_plots(study, result.predictions)
-    card = make_card(study, data, summary["champion"], result.champion, stress=summary["stress"])
+    stress = {test: pooled(each) for test, each in summary["stress_by_subject"].items()}
+    card = make_card(study, data, summary["champion"], result.champion, stress=stress)
     Scorer(card, result.champion).save(build.model)
     jobs.clear()
     for warning in summary["warnings"]:
