@@ -32,6 +32,7 @@ class Dataset:
         context: What was added to the features of single epochs, which come first in `x`.
         kinds: The kinds of channel that the features come from; none for a table.
         recompute: None for a table.
+        source: With crops after the recordings' own rows, the own row that each row shows.
     """
 
     x: np.ndarray
@@ -46,6 +47,7 @@ class Dataset:
     context: ContextSettings = field(default_factory=ContextSettings)
     kinds: tuple[str, ...] = ()
     recompute: Recompute | None = None
+    source: np.ndarray | None = None
 
     @cached_property
     def n_base(self) -> int:
@@ -54,8 +56,16 @@ class Dataset:
 
     @property
     def scored(self) -> np.ndarray:
-        """The positions of the rows that have a label."""
-        return np.flatnonzero(self.y >= 0)
+        """The positions of the recordings' own rows that have a label."""
+        rows = np.flatnonzero(self.y >= 0)
+        return rows if self.source is None else rows[self.source[rows] == rows]
+
+    def with_crops(self, rows: np.ndarray, every: int = 1) -> np.ndarray:
+        """Return some own rows, then all or `every` so many of the crops' rows that show them."""
+        if self.source is None:
+            return rows
+        shown = np.flatnonzero(np.isin(self.source, rows))
+        return np.r_[rows, shown[self.source[shown] != shown][::every]]
 
     @property
     def n_subjects(self) -> int:

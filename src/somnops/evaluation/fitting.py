@@ -10,12 +10,17 @@ import numpy as np
 from somnops.errors import InputError
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.splits import at_most, hold_out, inner_splits
-from somnops.models.catalogue import feature_pattern, first_pass_model, split_name
+from somnops.models.average import Average, average_of
+from somnops.models.catalogue import feature_pattern, first_pass_model, model_kind, split_name
 from somnops.models.classifier import AdaptedParameterWarning, EpochClassifier
+from somnops.models.recurrent import Sequences
 from somnops.models.selection import select_features
 from somnops.models.smoothing import Smoother, count_transitions
 from somnops.models.stager import Stager, all_classes, one_hot, previous_of
 from somnops.settings.training import TrainSettings
+
+CROP_STRIDE = 3
+"""Neighbours are alike, so a third of the crops' rows teach as much as all of them."""
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,16 @@ class TrainingSet:
     """Rows to fit on, with what is learnt from them once for all models and candidates.
 
     Attributes:
+        rows: With some rows of crops, and perhaps capped.
+        own: All of the recordings' own rows.
         columns: The selected features.
         transitions: Counts of one class following another.
-        previous: (n_rows, n_classes) each row's previous stage.
+        previous: (n_rows, n_classes) the previous stage of every row of the data.
         first_pass: The model that supplies the previous stage for other rows.
     """
 
     rows: np.ndarray
+    own: np.ndarray
     columns: list[int] | None
     transitions: list[list[int]]
     previous: np.ndarray | None = None
@@ -38,13 +46,17 @@ class TrainingSet:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model with its parameters, and how its predictions are calibrated and smoothed."""
+    """A model with its parameters, and how its predictions are calibrated and smoothed.
+
+    An average has `members`, the best first.
+    """
 
     model: str
     params: dict[str, Any] = field(default_factory=dict)
     temperature: float = 1.0
     smoothing: float = 0.0
     smoothed_temperature: float = 1.0
+    members: tuple["Candidate", ...] = ()
 
 
 def make_training_set(
@@ -53,6 +65,7 @@ def make_training_set(
     """Learn from `rows` alone. With `cap`, models are then fitted on `search_rows` of them."""
     known = np.full_like(data.y, -1)
     known[rows] = data.y[rows]
+    own, rows = rows, data.with_crops(rows, CROP_STRIDE)
     sample = at_most(rows, settings.search_rows, settings.seed)
     columns = None
     if settings.select:
@@ -60,14 +73,15 @@ def make_training_set(
             data.x[sample], data.y[sample], settings.select, settings.select_k, settings.seed
         ).tolist()
     transitions = count_transitions(known, data.run, len(data.classes))
-    training = TrainingSet(sample if cap else rows, columns, transitions)
+    training = TrainingSet(sample if cap else rows, own, columns, transitions)
     if settings.previous_stage == "none":
         return training
     if settings.previous_stage == "true":
         proba, first_pass = one_hot(data.y, len(data.classes)), None
     else:
-        proba, first_pass = _first_pass(data, settings, rows)
-    previous = previous_of(proba, data.run, data.usable)[training.rows]
+        proba, first_pass = _first_pass(data, settings, own)
+    proba = proba if data.source is None else proba[data.source]
+    previous = previous_of(proba, data.run, data.usable)
     return replace(training, previous=previous, first_pass=first_pass)
 
 
@@ -75,6 +89,9 @@ def fit(
     data: Dataset, training: TrainingSet, candidate: Candidate, settings: TrainSettings
 ) -> Stager:
     """Fit a candidate. A net keeps `hold_out`'s rows back, to stop early on."""
+    if candidate.members:
+        members = [fit(data, training, member, settings) for member in candidate.members]
+        return tuned(average_of(members), training, candidate, data.causal)
     classifier = EpochClassifier(
         split_name(candidate.model)[0],
         candidate.params,
@@ -83,41 +100,56 @@ def fit(
         kernel_rows=settings.kernel_rows,
         seed=settings.seed,
     )
+
+    def features(rows: np.ndarray) -> np.ndarray:
+        previous = training.previous
+        return data.x[rows] if previous is None else np.hstack([data.x[rows], previous[rows]])
+
     x: Any
+    rows, sequences = training.rows, None
+    if classifier.kind.reads_sequence:  # Its steps bound its cost, so it takes all rows.
+        whole = data.whole_runs(rows := data.with_crops(training.own))
+        sequences = Sequences(features(whole), data.run[whole], np.searchsorted(whole, rows))
     if not classifier.kind.reads_signal:
-        x = data.x[training.rows]
-        x = x if training.previous is None else np.hstack([x, training.previous])
+        x = features(rows)
     elif data.signal is not None:
-        x = data.signal[training.rows]
+        x = data.signal[rows := training.own]
     else:
         raise InputError(f"train.models: {candidate.model} needs recordings, not a feature table.")
-    y = data.y[training.rows]
+    y = data.y[rows]
     # The run's summary reports adapted parameters once, and not for every fit.
     with warnings.catch_warnings(action="ignore", category=AdaptedParameterWarning):
         if classifier.kind.stops_early:
             split = hold_out(data, training.rows, settings)
-            train, held = (np.isin(training.rows, rows) for rows in split)
+            split = hold_out(data, training.own, settings)
+            train, held = (np.isin(rows, data.with_crops(each)) for each in split)
             classifier.fit(x[train], y[train], validation=(x[held], y[held]))
         else:
-            classifier.fit(x, y, copy=False)
+            classifier.fit(x, y, copy=False, sequences=sequences)
     stager = Stager(classifier, len(data.classes), settings.previous_stage, training.first_pass)
     return tuned(stager, training, candidate, data.causal)
 
 
 def tuned(stager: Stager, training: TrainingSet, candidate: Candidate, causal: bool) -> Stager:
     """Give a fitted stager the candidate's calibration and smoothing."""
-    stager.classifier.temperature = candidate.temperature
-    smoother = Smoother(
-        training.transitions, candidate.smoothing, candidate.smoothed_temperature, causal
-    )
-    return replace(stager, smoother=smoother if candidate.smoothing else None)
+    if isinstance(stager, Average):
+        stager = replace(stager, temperature=candidate.temperature)
+    else:
+        stager.classifier.temperature = candidate.temperature
+    return replace(stager, smoother=smoother_of(training, candidate, causal))
+
+
+def smoother_of(training: TrainingSet, candidate: Candidate, causal: bool) -> Smoother | None:
+    """Return the candidate's smoother, if it has one."""
+    strength, temperature = candidate.smoothing, candidate.smoothed_temperature
+    return Smoother(training.transitions, strength, temperature, causal) if strength else None
 
 
 def predict(stager: Stager, data: Dataset, rows: np.ndarray) -> np.ndarray:
     """Return (n_rows, n_classes). Steps across epochs see whole runs, as when serving."""
     if not len(rows):
         return np.empty((0, len(data.classes)))
-    across = stager.smoother or stager.previous_stage != "none"
+    across = stager.smoother or stager.history
     whole = data.whole_runs(rows) if across else rows
     return stager.predict_proba(data.inputs(whole))[np.searchsorted(whole, rows)]
 
@@ -130,6 +162,9 @@ def _columns(
         columns = [n for n, name in enumerate(data.features) if re.search(pattern, name)]
         if not columns:
             raise InputError(f"train.features: no feature's name matches '{pattern}', for {model}.")
+    elif model_kind(model).reads_sequence:
+        n_own = data.n_base * (1 + data.context.scale + data.context.spread)
+        columns = [n for n in columns or () if n < n_own] or list(range(n_own))
     if columns is None or training.previous is None:
         return columns
     return [*columns, *range(len(data.features), len(data.features) + len(data.classes))]

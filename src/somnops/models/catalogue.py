@@ -10,12 +10,14 @@ from scipy.stats import randint, uniform
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from somnops.errors import InputError, suggest
-from somnops.models import boosting, forest, kernel, linear
+from somnops.models import boosting, forest, kernel, linear, recurrent
 from somnops.models.kind import ModelKind
 from somnops.models.nets.estimator import VIEWS
 from somnops.models.nets.kind import KUMAR, VO, net
 from somnops.settings.training import Range, TrainSettings
 
+AVERAGE = "average"
+"""The name under which the mean of other models competes."""
 _on_signal = partial(net, reads_signal=True)
 
 MODELS: dict[str, ModelKind] = {
@@ -26,6 +28,8 @@ MODELS: dict[str, ModelKind] = {
     "gradient_boosting": boosting.GRADIENT_BOOSTING,
     "svc": kernel.SUPPORT_VECTORS,
     "knn": kernel.NEIGHBOURS,
+    "gru": recurrent.GRU,
+    "causal_gru": recurrent.CAUSAL_GRU,
     "mlp": net("mlp", title="MLP"),
     "cnn1d": net("cnn1d", title="1D CNN", batch_size=256, learning_rate=3e-3, dropout=0.1),
     "eegnet": _on_signal(
@@ -59,6 +63,8 @@ def model_kind(name: str) -> ModelKind:
 
 def model_name(name: str) -> str:
     """Return a model's name as it stands inside a sentence: `SVC (time)` for `svc-time`."""
+    if name == AVERAGE:
+        return "average of models"
     base, variant = split_name(name.replace("_", " "))
     title = model_kind(name).title or base
     return f"{title} ({variant})" if variant else title
@@ -72,7 +78,7 @@ def model_title(name: str) -> str:
 
 def signal_models(names: Iterable[str]) -> list[str]:
     """Return the models whose input is the signal, not features."""
-    return [name for name in names if model_kind(name).reads_signal]
+    return [name for name in names if name != AVERAGE and model_kind(name).reads_signal]
 
 
 def first_pass_model(names: Iterable[str]) -> str:
@@ -112,7 +118,7 @@ def check_models(settings: TrainSettings, causal: bool = False) -> None:
         if any(map(model_kind(name).looks_ahead, candidates(name, settings.at_budget()))):
             raise InputError(
                 f"signal.causal rules out: the model {name}, which reads later epochs. Take it "
-                "out of train.models, or give it a chunk of 1 in train.space."
+                "out of train.models; causal_gru, and a net with a chunk of 1, read none."
             )
 
 

@@ -16,6 +16,7 @@ from somnops.errors import InputError
 from somnops.models.calibration import apply_temperature
 from somnops.models.catalogue import model_kind
 from somnops.models.kind import ModelKind
+from somnops.models.recurrent import Sequences
 
 _BLOCK_VALUES = 2**17
 """So many values stay in the processor's cache."""
@@ -105,6 +106,7 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         validation: tuple[Any, np.ndarray] | None = None,
         *,
         copy: bool = True,
+        sequences: Sequences | None = None,
     ) -> Self:
         """Fit the imputation, the scaling and the model.
 
@@ -118,6 +120,8 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
             Rows of other subjects, on which a net stops early.
         copy : bool
             If False, `x` may be overwritten, which halves the memory.
+        sequences : Sequences or None
+            The whole runs that the rows lie in, for a model that reads its neighbours.
 
         Warns
         -----
@@ -135,6 +139,8 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         if validation and (known := np.isin(validation[1], self.classes_)).any():
             held_codes = np.searchsorted(self.classes_, validation[1][known])
             options["validation"] = self.prepare(validation[0][known]), held_codes
+        if sequences:
+            options["sequences"] = sequences._replace(x=self.prepare(sequences.x))
         self.adapted_params_: dict[str, tuple[Any, Any]] = {}
         self.estimator_ = self._fit_estimator(x, codes, options) if codes.any() else None
         return self
@@ -148,12 +154,13 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
         x = validate_data(self, x, reset=False, dtype=np.float32, **lenient)
         return self._prepared(x, copy)
 
-    def uncalibrated_proba(self, prepared: Any) -> np.ndarray:
+    def uncalibrated_proba(self, prepared: Any, run: np.ndarray | None = None) -> np.ndarray:
         """Return the estimator's own probabilities; for SVC, the softmax of its decision values."""
         if self.estimator_ is None:
             return np.ones((len(prepared), 1))
         if hasattr(self.estimator_, "predict_proba"):
-            proba = self.estimator_.predict_proba(prepared).astype(np.float64)
+            runs = (run,) if self.kind.reads_sequence else ()
+            proba = self.estimator_.predict_proba(prepared, *runs).astype(np.float64)
             return proba / proba.sum(axis=1, keepdims=True)
         margins = self.estimator_.decision_function(prepared)
         return softmax(margins if margins.ndim == 2 else np.c_[-margins, margins], axis=1)

@@ -99,6 +99,8 @@ class ModelKind:
 
     shap_scale: ClassVar[str] = "log-odds"
     """What the values of `exact_shap` add up to."""
+    reads_sequence: ClassVar[bool] = False
+    """Whether it finds its own context: it takes whole runs, with the features of single epochs."""
 
     @property
     def stops_early(self) -> bool:
@@ -116,6 +118,10 @@ class ModelKind:
     def looks_ahead(self, params: Mapping[str, Any]) -> bool:
         """Return whether, with these parameters, a prediction depends on later epochs."""
         return False
+
+    def history(self, estimator: Any) -> int:
+        """Return how many earlier rows of features a causal prediction reads."""
+        return 0
 
     def exact_shap(self, estimator: Any, x: np.ndarray, background: np.ndarray) -> Any:
         """Return (n_rows, n_outputs, n_features + 1), base value last; None to have them sampled.

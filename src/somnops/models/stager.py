@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from somnops.models.calibration import apply_temperature
 from somnops.models.classifier import EpochClassifier
 from somnops.models.signals import Signals
 from somnops.models.smoothing import Smoother
@@ -48,6 +49,13 @@ class Stager:
         """Whether the classifier takes epochs, not features."""
         return self.classifier.kind.reads_signal
 
+    @property
+    def history(self) -> int:
+        """How many earlier rows the prediction for one row reads, if it is causal."""
+        estimator = self.classifier.estimator_
+        own = 0 if estimator is None else self.classifier.kind.history(estimator)
+        return own + (self.previous_stage != "none")
+
     def features(self, inputs: Inputs) -> np.ndarray:
         """Return `x`, followed by a column per class for the previous stage where that is used."""
         if self.first_pass is not None:
@@ -61,7 +69,7 @@ class Stager:
     def unsmoothed(self, inputs: Inputs) -> np.ndarray:
         """Return the classifier's (n_rows, n_classes)."""
         x = inputs.signal if self.reads_signal else self.features(inputs)
-        return all_classes(self.classifier, x, self.n_classes)
+        return all_classes(self.classifier, x, self.n_classes, inputs.run)
 
     def predict_proba(self, inputs: Inputs) -> np.ndarray:
         """Return (n_rows, n_classes)."""
@@ -74,9 +82,12 @@ def with_previous(features: Sequence[str], classes: Sequence[str]) -> tuple[str,
     return (*features, *(f"previous_{name}" for name in classes))
 
 
-def all_classes(classifier: EpochClassifier, x: Any, k: int) -> np.ndarray:
+def all_classes(
+    classifier: EpochClassifier, x: Any, k: int, run: np.ndarray | None = None
+) -> np.ndarray:
     """Return (n_rows, k) probabilities, with zeros for a class that the training set lacked."""
-    known = classifier.predict_proba(x)
+    known = classifier.uncalibrated_proba(classifier.prepare(x), run)
+    known = apply_temperature(known, classifier.temperature)
     proba = np.zeros((len(known), k))
     proba[:, classifier.classes_] = known
     return proba

@@ -1,11 +1,13 @@
 """A fitted classifier as a folder of JSON, arrays and its estimator's own format."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from somnops.models.average import Average, average_of
 from somnops.models.classifier import EpochClassifier
 from somnops.models.smoothing import Smoother
 from somnops.models.stager import Stager
@@ -18,27 +20,36 @@ _FIRST_PASS = "first_pass"
 
 def save_stager(stager: Stager, folder: Path) -> None:
     """Write a stager into `folder`."""
-    save_classifier(stager.classifier, folder)
-    if stager.first_pass is not None:
-        save_classifier(stager.first_pass, folder / _FIRST_PASS)
-    stored = {
+    stored: dict[str, Any] = {
         "n_classes": stager.n_classes,
         "previous_stage": stager.previous_stage,
-        "smoother": stager.smoother and asdict(stager.smoother),
     }
+    stored["smoother"] = stager.smoother and asdict(stager.smoother)
+    if isinstance(stager, Average):
+        stored |= {"n_members": len(stager.members), "temperature": stager.temperature}
+        for number, member in enumerate(stager.members):
+            save_stager(member, folder / f"member{number}")
+    else:
+        save_classifier(stager.classifier, folder)
+        if stager.first_pass is not None:
+            save_classifier(stager.first_pass, folder / _FIRST_PASS)
     (folder / _STAGER).write_text(json.dumps(stored))
 
 
 def load_stager(folder: Path) -> Stager:
     """Read the stager in `folder`."""
     stored = json.loads((folder / _STAGER).read_text())
+    smoother = Smoother(**stored["smoother"]) if stored["smoother"] else None
+    if "n_members" in stored:
+        members = [load_stager(folder / f"member{n}") for n in range(stored["n_members"])]
+        return replace(average_of(members, stored["temperature"]), smoother=smoother)
     has_first_pass = stored["previous_stage"] == "predicted"
     return Stager(
         load_classifier(folder),
         stored["n_classes"],
         stored["previous_stage"],
         load_classifier(folder / _FIRST_PASS) if has_first_pass else None,
-        Smoother(**stored["smoother"]) if stored["smoother"] else None,
+        smoother,
     )
 
 

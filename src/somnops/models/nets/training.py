@@ -47,7 +47,7 @@ def train(
     plan: Plan, training: Examples, validation: Examples | None
 ) -> tuple[Weights, list[dict[str, float]]]:
     """Return the weights of the best pass, or of the last without `validation`, and the losses."""
-    with _isolated(plan.seed):
+    with isolated(plan.seed):
         net, rng = _build(plan), np.random.default_rng(plan.seed)
         optimiser = torch.optim.AdamW(
             net.parameters(), plan.learning_rate, weight_decay=plan.weight_decay, fused=True
@@ -80,7 +80,7 @@ def train(
 def probabilities(plan: Plan, weights: Weights, reader: Reader) -> np.ndarray:
     """Return (n_rows, n_classes)."""
     proba = np.empty((len(reader.x), len(plan.classes_)))
-    with _isolated(plan.seed), torch.no_grad():
+    with isolated(plan.seed), torch.no_grad():
         net = _build(plan).eval()
         net.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         for batch in reader.ordered(plan.batch_size):
@@ -89,7 +89,7 @@ def probabilities(plan: Plan, weights: Weights, reader: Reader) -> np.ndarray:
 
 
 @contextmanager
-def _isolated(seed: int) -> Iterator[None]:
+def isolated(seed: int) -> Iterator[None]:
     """Seed torch and use one thread, as sums depend on the number of threads; then undo both."""
     threads = torch.get_num_threads()
     with torch.random.fork_rng(devices=[0] if _DEVICE == "cuda" else []):

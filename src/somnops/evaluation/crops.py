@@ -1,0 +1,75 @@
+"""Short crops of the recordings, each treated as a recording of its own, to train on.
+
+Context that is scaled within a recording says little about a nap, whose stages have other shares
+than a night's. A model that has seen crops learns when not to rely on it.
+"""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from somnops.evaluation.dataset import Dataset
+from somnops.evaluation.excerpts import recording_rows, with_context
+from somnops.settings.training import TrainSettings
+
+SHORTEST, LONGEST = 16, 128
+"""In epochs."""
+_MOST_ROWS = 40_000
+_LOST_SHARE = 0.2
+_OFFSET_SDS = 0.25
+
+
+def add_crops(data: Dataset, settings: TrainSettings) -> Dataset:
+    """Return the data with crops after its own rows. Each keeps its subject, and so its fold."""
+    if not settings.crops or data.source is not None:
+        return data
+    share = min(settings.crops, _MOST_ROWS / len(data.scored))
+    sources, parts = [], []
+    for rows in recording_rows(data, data.scored):
+        name = data.rows["recording"].iloc[rows[0]]
+        rng = np.random.default_rng([settings.seed, zlib.crc32(name.encode())])
+        for crop in _draw(data.y[rows], share, rng):
+            sources.append(rows[crop])
+            base = _varied(data, rows[crop], rng)
+            parts.append(with_context(data, base, data.run[rows[crop]]))
+    if not sources:
+        return data
+    source = np.concatenate([np.arange(len(data.y)), *sources])
+    table = data.rows.iloc[source].reset_index(drop=True)
+    numbers = np.repeat(np.arange(len(sources)), [len(each) for each in sources])
+    table.loc[len(data.y) :, "recording"] += pd.array([f"\0{n}" for n in numbers], dtype=str)
+    return replace(
+        data,
+        x=np.concatenate([data.x, *parts]),
+        y=data.y[source],
+        rows=table,
+        signal=data.signal and data.signal[source],
+        source=source,
+    )
+
+
+def _draw(y: np.ndarray, share: float, rng: np.random.Generator) -> Iterator[slice]:
+    """Place each crop around an epoch of a random class, so that rare stages fill some too."""
+    classes, n_left = np.unique(y[y >= 0]), share * np.count_nonzero(y >= 0)
+    while len(classes) > 1 and len(y) > SHORTEST and n_left > 0:
+        length = min(len(y), round(SHORTEST * (LONGEST / SHORTEST) ** rng.random()))
+        anchor = rng.choice(np.flatnonzero(y == rng.choice(classes)))
+        start = int(np.clip(anchor - rng.integers(length), 0, len(y) - length))
+        yield slice(start, start + length)
+        n_left -= length
+
+
+def _varied(data: Dataset, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the rows' features at half to double gain, at times without the EOG or the EMG.
+
+    What a gain does to a table's columns is not known, so each gets a small offset instead.
+    """
+    if data.recompute:
+        lost = [kind for kind in data.kinds if kind != "eeg" and rng.random() < _LOST_SHARE]
+        return data.recompute(rows, 2 ** rng.uniform(-1, 1), lost)[0]
+    base = data.x[rows, : data.n_base]
+    low, high = pd.DataFrame(base).quantile([0.16, 0.84]).fillna(0).to_numpy()
+    return base + (high - low) / 2 * rng.normal(0, _OFFSET_SDS, data.n_base)
