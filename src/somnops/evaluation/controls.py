@@ -69,7 +69,7 @@ def _until(n_rows: int, splits: list[Split]) -> list[Split]:
 def _shuffled(data: Dataset, seed: int) -> np.ndarray:
     y = data.y.copy()
     y[data.scored] = np.random.default_rng(seed).permutation(y[data.scored])
-    return y
+    return y if data.source is None else y[data.source]
 
 
 def _refit(

@@ -65,7 +65,7 @@ class Dataset:
         if self.source is None:
             return rows
         shown = np.flatnonzero(np.isin(self.source, rows))
-        return np.r_[rows, shown[self.source[shown] != shown][::every]]
+        return np.r_[rows, shown[(self.source[shown] != shown) & (shown % every == 0)]]
 
     @property
     def n_subjects(self) -> int:

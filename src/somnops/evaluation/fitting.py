@@ -58,6 +58,11 @@ class Candidate:
     smoothed_temperature: float = 1.0
     members: tuple["Candidate", ...] = ()
 
+    @property
+    def leader(self) -> str:
+        """The name of the model, or of an average's best member."""
+        return self.members[0].model if self.members else self.model
+
 
 def make_training_set(
     data: Dataset, settings: TrainSettings, rows: np.ndarray, cap: bool = False
@@ -120,7 +125,6 @@ def fit(
     # The run's summary reports adapted parameters once, and not for every fit.
     with warnings.catch_warnings(action="ignore", category=AdaptedParameterWarning):
         if classifier.kind.stops_early:
-            split = hold_out(data, training.rows, settings)
             split = hold_out(data, training.own, settings)
             train, held = (np.isin(rows, data.with_crops(each)) for each in split)
             classifier.fit(x[train], y[train], validation=(x[held], y[held]))
@@ -163,7 +167,7 @@ def _columns(
         if not columns:
             raise InputError(f"train.features: no feature's name matches '{pattern}', for {model}.")
     elif model_kind(model).reads_sequence:
-        n_own = data.n_base * (1 + data.context.scale + data.context.spread)
+        n_own = data.n_base * (1 + data.context.scale)
         columns = [n for n in columns or () if n < n_own] or list(range(n_own))
     if columns is None or training.previous is None:
         return columns

@@ -9,10 +9,18 @@ import numpy as np
 import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.fitting import TrainingSet, fit, predict
+from somnops.evaluation.fitting import TrainingSet, fit, predict, tuned
 from somnops.evaluation.predictions import CHAMPION, prediction_table
-from somnops.evaluation.search import Choice, PreparedFold, best, prepare_fold, search
+from somnops.evaluation.search import (
+    Choice,
+    PreparedFold,
+    best,
+    prepare_fold,
+    search,
+    search_average,
+)
 from somnops.evaluation.splits import Plan, plan_folds
+from somnops.models.average import average_of
 from somnops.models.catalogue import check_models, given_space, model_kind, split_name
 from somnops.models.classifier import adaptation_message
 from somnops.models.stager import Stager
@@ -51,7 +59,8 @@ def train_nested(
 ) -> Result:
     """Search, fit and test every model in every outer fold, and fit the champion.
 
-    `keep` is handed each outer fold's number with a model's name and stager, one at a time.
+    `data` has its crops already, if any. `keep` is handed each outer fold's number with a
+    model's name and stager, one at a time.
     """
     check_models(settings, data.causal)
     plan = plan_folds(data, settings)
@@ -62,18 +71,30 @@ def train_nested(
     found = list(map(partial(_search, data, settings), searches))
     n_models = len(settings.models)
     choices = [found[first : first + n_models] for first in range(0, len(found), n_models)]
+    tests = [(sets[n], fold.test, each) for n, fold in enumerate(plan.outer) for each in choices[n]]
+    if settings.average:
+        averages = map(partial(_average, data, settings), list(zip(prepared, choices, strict=True)))
+        for rivals, average in zip(choices, list(averages), strict=True):
+            rivals += [average] if average else []
 
-    jobs = [(sets[-1], plan.final.test, best(choices[-1]))]
-    jobs += [(sets[n], fold.test, each) for n, fold in enumerate(plan.outer) for each in choices[n]]
+    jobs = [(sets[-1], plan.final.test, best(choices[-1])), *tests]
     fitted = iter(map(partial(_fit_and_test, data, settings), jobs))
     champion, _ = next(fitted)
     adapted = [(choice.model, choice.adapted) for choice in found]
     tables = []
     for number, fold in enumerate(plan.outer):
+        stagers: dict[str, Stager] = {}
         for choice in choices[number]:
-            stager, proba = next(fitted)
+            if members := choice.candidate.members:
+                stager = average_of([stagers[each.model] for each in members])
+                stager = tuned(stager, sets[number], choice.candidate, data.causal)
+                proba = predict(stager, data, fold.test)
+            else:
+                stager, proba = next(fitted)
+                adapted.append((choice.model, stager.classifier.adapted_params_))
+            if choice.inner:
+                stagers[choice.model] = stager
             keep(number, choice.model, stager)
-            adapted.append((choice.model, stager.classifier.adapted_params_))
             tables.append(prediction_table(data, fold.test, proba, number, choice.model))
             if choice is best(choices[number]):
                 tables.append(tables[-1].assign(model=CHAMPION))
@@ -85,7 +106,7 @@ def train_nested(
             rows = predictions[predictions["model"] == model]
             first = float((rows["label"] == rows["predicted"]).mean())
             runs[model] = [first, *_further_runs(data, settings, own, map)]
-    adapted.append((best(choices[-1]).model, champion.classifier.adapted_params_))
+    adapted.append((best(choices[-1]).candidate.leader, champion.classifier.adapted_params_))
     warnings = plan.warnings + _capped(data, settings) + _overridden(adapted, settings)
     return Result(plan, predictions, choices, champion, warnings, runs)
 
@@ -107,6 +128,12 @@ def _n_right(data: Dataset, settings: TrainSettings, run: tuple[int, Job]) -> in
 
 def _search(data: Dataset, settings: TrainSettings, job: tuple[PreparedFold, str]) -> Choice:
     return search(data, *job, settings)
+
+
+def _average(
+    data: Dataset, settings: TrainSettings, job: tuple[PreparedFold, list[Choice]]
+) -> Choice | None:
+    return search_average(data, *job, settings)
 
 
 def _fit_and_test(data: Dataset, settings: TrainSettings, job: Job) -> tuple[Stager, np.ndarray]:

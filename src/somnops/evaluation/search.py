@@ -7,11 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.fitting import Candidate, TrainingSet, fit, make_training_set, tuned
+from somnops.evaluation.fitting import (
+    CROP_STRIDE,
+    Candidate,
+    TrainingSet,
+    fit,
+    make_training_set,
+    smoother_of,
+    tuned,
+)
 from somnops.evaluation.metrics import scores
 from somnops.evaluation.splits import Fold, hold_out
 from somnops.models.calibration import apply_temperature, fit_temperature
-from somnops.models.catalogue import candidates, model_kind
+from somnops.models.catalogue import AVERAGE, candidates, model_kind
 from somnops.models.smoothing import STRENGTHS
 from somnops.models.stager import Stager
 from somnops.settings.training import TrainSettings
@@ -33,6 +41,7 @@ class Choice:
         held_score: On the rows of that hold-out, where nets and other models can be compared.
         fitted: A net, which is trained once and not again.
         adapted: The parameters that any fit of the search adapted, as (before, after).
+        inner: The calibrated predictions in each inner fold, if the model may be averaged.
     """
 
     candidate: Candidate
@@ -40,6 +49,7 @@ class Choice:
     held_score: float
     fitted: Stager | None = None
     adapted: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    inner: Sequence[np.ndarray] = field(default=(), compare=False, repr=False)
 
     @property
     def model(self) -> str:
@@ -47,14 +57,58 @@ class Choice:
         return self.candidate.model
 
 
-class _Trial(NamedTuple):
-    """One fit, with its raw predictions on `whole`: its `test` rows, and those that they need."""
+class _Split(NamedTuple):
+    """A training set, its `test` rows, and `whole`: those with the rows that they need."""
 
-    stager: Stager
     training: TrainingSet
     test: np.ndarray
     whole: np.ndarray
-    proba: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Judge:
+    """Scores and tunes candidates by their raw predictions on each split's `whole` rows."""
+
+    data: Dataset
+    splits: list[_Split]
+    held: np.ndarray
+    settings: TrainSettings
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.concatenate([split.test for split in self.splits])
+
+    def pooled(self, candidate: Candidate, raw: Sequence[np.ndarray]) -> np.ndarray:
+        pooled, data = [], self.data
+        for (training, test, whole), each in zip(self.splits, raw, strict=True):
+            proba = apply_temperature(each, candidate.temperature)
+            if smoother := smoother_of(training, candidate, data.causal):
+                proba = smoother.smooth(proba, data.run[whole], data.usable[whole])
+            pooled.append(proba[np.searchsorted(whole, test)])
+        return np.concatenate(pooled)
+
+    def score(self, proba: np.ndarray, among: np.ndarray | slice = slice(None)) -> float:
+        found = scores(self.data.y[self.rows][among], proba[among])
+        return float(np.nan_to_num(found[self.settings.metric]))
+
+    def tune(self, chosen: Candidate, raw: Sequence[np.ndarray]) -> Choice:
+        """Find the temperature, then the strength of smoothing."""
+        chosen = replace(chosen, temperature=self._temperature(chosen, raw))
+        if self.settings.smooth:
+            options = [replace(chosen, smoothing=strength) for strength in STRENGTHS]
+            chosen = max(options, key=lambda option: self.score(self.pooled(option, raw)))
+        if chosen.smoothing:
+            chosen = replace(chosen, smoothed_temperature=self._temperature(chosen, raw))
+        proba = self.pooled(chosen, raw)
+        return Choice(chosen, self.score(proba), self.score(proba, np.isin(self.rows, self.held)))
+
+    def _temperature(self, candidate: Candidate, raw: Sequence[np.ndarray]) -> float:
+        # A class that a training set lacked says nothing about how bold the model is.
+        y = self.data.y
+        known = np.concatenate([np.isin(y[s.test], y[s.training.rows]) for s in self.splits])
+        if not (self.settings.calibrate and known.any()):
+            return 1.0
+        return fit_temperature(self.pooled(candidate, raw)[known], y[self.rows][known])
 
 
 def prepare_fold(data: Dataset, settings: TrainSettings, fold: Fold) -> PreparedFold:
@@ -67,43 +121,41 @@ def prepare_fold(data: Dataset, settings: TrainSettings, fold: Fold) -> Prepared
 
 def search(data: Dataset, prepared: PreparedFold, model: str, settings: TrainSettings) -> Choice:
     """Find the best candidate, then its temperature, then the strength of smoothing."""
-    once, held = model_kind(model).stops_early, hold_out(data, prepared.whole.rows, settings)[1]
+    once = model_kind(model).stops_early
+    judge = _judge(data, prepared, settings, once)
     adapted: dict[str, tuple[Any, Any]] = {}
-    splits = [(prepared.whole, held)] if once else prepared.inner
-    rows = np.concatenate([test for _, test in splits])
 
-    def score(proba: np.ndarray, among: np.ndarray | slice = slice(None)) -> float:
-        return float(np.nan_to_num(scores(data.y[rows][among], proba[among])[settings.metric]))
-
-    def attempt(candidate: Candidate) -> tuple[Candidate, list[_Trial]]:
-        trials = [_trial(data, training, test, candidate, settings) for training, test in splits]
-        for trial in trials:
-            adapted.update(trial.stager.classifier.adapted_params_)
-        return candidate, trials
-
-    def predicted(candidate: Candidate) -> np.ndarray:
-        return _pooled(data, trials, candidate)
-
-    def temperature(candidate: Candidate) -> float:
-        # A class that a training set lacked says nothing about how bold the model is.
-        known = np.concatenate(
-            [np.isin(data.y[t.test], t.stager.classifier.classes_) for t in trials]
-        )
-        if not (settings.calibrate and known.any()):
-            return 1.0
-        return fit_temperature(predicted(candidate)[known], data.y[rows][known])
+    def attempt(candidate: Candidate) -> tuple[Candidate, list[np.ndarray], Stager]:
+        raw = []
+        for training, _, whole in judge.splits:
+            stager = fit(data, training, candidate, settings)
+            adapted.update(stager.classifier.adapted_params_)
+            raw.append(stager.unsmoothed(data.inputs(whole)))
+        return candidate, raw, stager
 
     attempts = (attempt(Candidate(model, params)) for params in candidates(model, settings))
-    chosen, trials = max(attempts, key=lambda each: score(_pooled(data, each[1], each[0])))
-    chosen = replace(chosen, temperature=temperature(chosen))
-    if settings.smooth:
-        options = [replace(chosen, smoothing=strength) for strength in STRENGTHS]
-        chosen = max(options, key=lambda candidate: score(predicted(candidate)))
-    if chosen.smoothing:
-        chosen = replace(chosen, smoothed_temperature=temperature(chosen))
-    proba = predicted(chosen)
-    fitted = tuned(trials[0].stager, prepared.whole, chosen, data.causal) if once else None
-    return Choice(chosen, score(proba), score(proba, np.isin(rows, held)), fitted, adapted)
+    candidate, raw, stager = max(attempts, key=lambda each: judge.score(judge.pooled(*each[:2])))
+    choice = replace(judge.tune(candidate, raw), adapted=adapted)
+    if once:
+        return replace(choice, fitted=tuned(stager, prepared.whole, choice.candidate, data.causal))
+    if not settings.average:
+        return choice
+    temperature = choice.candidate.temperature
+    return replace(choice, inner=[apply_temperature(each, temperature) for each in raw])
+
+
+def search_average(
+    data: Dataset, prepared: PreparedFold, choices: Sequence[Choice], settings: TrainSettings
+) -> Choice | None:
+    """Find how many of the best models to average, from two up. None if there are not two."""
+    ranked = sorted((each for each in choices if each.inner), key=lambda each: -each.score)
+    judge, found = _judge(data, prepared, settings, once=False), []
+    for n in range(2, len(ranked) + 1):
+        members = tuple(replace(each.candidate, smoothing=0.0) for each in ranked[:n])
+        by_split = zip(*(each.inner for each in ranked[:n]), strict=True)
+        raw = [np.mean(probas, axis=0) for probas in by_split]
+        found.append(judge.tune(Candidate(AVERAGE, members=members), raw))
+    return max(found, key=lambda choice: choice.score, default=None)
 
 
 def best(choices: Sequence[Choice]) -> Choice:
@@ -114,26 +166,13 @@ def best(choices: Sequence[Choice]) -> Choice:
     return max([*leader, *nets], key=lambda choice: choice.held_score)
 
 
-def _trial(
-    data: Dataset,
-    training: TrainingSet,
-    test: np.ndarray,
-    candidate: Candidate,
-    settings: TrainSettings,
-) -> _Trial:
-    stager = fit(data, training, candidate, settings)
-    across = settings.smooth or settings.previous_stage != "none"
-    whole = data.whole_runs(test) if across else test
-    return _Trial(stager, training, test, whole, stager.unsmoothed(data.inputs(whole)))
-
-
-def _pooled(data: Dataset, trials: Sequence[_Trial], candidate: Candidate) -> np.ndarray:
-    """Pool the trials' predictions on their test rows, under the candidate's tuning."""
-    pooled = []
-    for trial in trials:
-        proba = apply_temperature(trial.proba, candidate.temperature)
-        smoother = tuned(trial.stager, trial.training, candidate, data.causal).smoother
-        if smoother:
-            proba = smoother.smooth(proba, data.run[trial.whole], data.usable[trial.whole])
-        pooled.append(proba[np.searchsorted(trial.whole, trial.test)])
-    return np.concatenate(pooled)
+def _judge(data: Dataset, prepared: PreparedFold, settings: TrainSettings, once: bool) -> _Judge:
+    """Crops are tested too, so that the choice holds for short recordings."""
+    held = hold_out(data, prepared.whole.own, settings)[1]
+    in_sequence = any(model_kind(model).reads_sequence for model in settings.models)
+    across = settings.smooth or settings.previous_stage != "none" or in_sequence
+    splits = []
+    for training, own in [(prepared.whole, held)] if once else prepared.inner:
+        test = data.with_crops(own, CROP_STRIDE)
+        splits.append(_Split(training, test, data.whole_runs(test) if across else test))
+    return _Judge(data, splits, data.with_crops(held), settings)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from somnops.evaluation.comparison import compare_models
+from somnops.evaluation.fitting import Candidate
 from somnops.evaluation.metrics import class_scores, intervals, scores
 from somnops.evaluation.nested import Result
 from somnops.evaluation.predictions import (
@@ -21,7 +22,7 @@ from somnops.settings.training import TrainSettings
 
 _FEW_SUBJECTS = 10
 _DETAILS = ("intervals", "per_class", "by_recording", "comparison", "classes", "stress_by_subject")
-_PARAMS = ("params", "adapted_params")
+_PARAMS = ("params", "members", "adapted_params")
 
 
 def describe(predictions: pd.DataFrame) -> dict[str, Any]:
@@ -69,6 +70,7 @@ def summarise(result: Result, controls: dict[str, Any], settings: TrainSettings)
         "models": {
             choice.model: by_model[choice.model]
             | {"inner_score": choice.score, "params": choice.candidate.params}
+            | _members(choice.candidate)
             | _over_runs(result.runs.get(choice.model))
             for choice in result.choices[-1]
         },
@@ -86,6 +88,10 @@ def without_details(summary: dict[str, Any]) -> dict[str, Any]:
     if "models" in plain:
         plain["models"] = {name: without_details(each) for name, each in plain["models"].items()}
     return plain
+
+
+def _members(candidate: Candidate) -> dict[str, Any]:
+    return {"members": [each.model for each in candidate.members]} if candidate.members else {}
 
 
 def _over_runs(accuracies: list[float] | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The mean of several models' probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,6 @@ def average_of(members: list[Stager], temperature: float = 1.0) -> Average:
         first.n_classes,
         first.previous_stage,
         first.first_pass,
-        members=tuple(members),
+        members=tuple(replace(member, smoother=None) for member in members),
         temperature=temperature,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from somnops.evaluation.crops import LONGEST, SHORTEST
 from somnops.evaluation.metrics import N_RESAMPLES
 from somnops.evaluation.splits import TEST_SHARE
 from somnops.features.context import RUNNING_EPOCHS
@@ -165,6 +166,18 @@ def _training(train: TrainSettings, champion: str) -> list[str]:
         sentences.append(
             f"Each net ({listed(nets)}) was instead trained once, stopping early on a hold-out "
             "of the training set, and compared with the other models on that hold-out."
+        )
+    if any(model_kind(name).reads_sequence for name in train.models):
+        sentences.append(
+            "The gated recurrent unit (GRU) read the features of consecutive epochs, and always "
+            "drew its training windows from the whole training set."
+        )
+    if train.average and sum(not model_kind(name).stops_early for name in train.models) > 1:
+        sentences.append("The mean of the best models' probabilities competed as a further model.")
+    if train.crops:
+        sentences.append(
+            f"Training sets and inner test sets also held crops of {SHORTEST} to {LONGEST} epochs "
+            "from their own recordings, each varied in level and treated as a recording."
         )
     for pattern in dict.fromkeys(train.features.values()):
         if names := [model_name(m) for m in train.models if feature_pattern(m, train) == pattern]:

@@ -1,5 +1,6 @@
 """Scoring a recording while it is being made."""
 
+from collections import deque
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -40,7 +41,7 @@ class Stream:
         self._samples = np.empty((len(card.channels), 0), np.float32)
         self._n_dropped = self._n_scored = 0
         self._history = pd.DataFrame()
-        self._last_usable = False
+        self._rows: deque[tuple[np.ndarray, bool]] = deque(maxlen=stager.history + 1)
         self._belief: np.ndarray | None = None
         nothing = np.empty((0, len(card.classes)))
         no_flags = Flags(np.array([], str), nothing)
@@ -82,10 +83,9 @@ class Stream:
         self._history = history = history.iloc[-(RUNNING_EPOCHS + features.context.reach + 1) :]
         table = add_context(history, np.zeros(len(history)), features.context, causal=True)
 
-        # The row before comes along, since it may supply the previous stage.
-        x = self._card.select(table)[-2:]
-        usable = np.array([self._last_usable, flags.usable.any()])[-len(x) :]
-        self._last_usable = usable[-1]
+        # Earlier rows come along, as they were then, for a model that reads them.
+        self._rows.append((self._card.select(table)[-1].copy(), bool(flags.usable.any())))
+        x, usable = map(np.array, zip(*self._rows, strict=True))
         inputs = Inputs(x, np.zeros(len(x)), usable, Signals.of([epochs.data]))
         proba = replace(self._stager, smoother=None).predict_proba(inputs)[-1:]
         if smoother := self._stager.smoother:

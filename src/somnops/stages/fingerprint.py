@@ -27,7 +27,7 @@ _CODE = {
     "features": "features signal/emd signal/kernels quality/flags stages/outputs",
     "train": (
         f"{_ROWS} stages/card evaluation models monitoring scoring/card scoring/probe "
-        "hypnogram/stage_set"
+        "hypnogram/stage_set features/context"
     ),
     "explain": f"{_ROWS} explain models",
     "report": f"{_ROWS} report viz/style hypnogram/plot evaluation/predictions explain",

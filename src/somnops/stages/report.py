@@ -8,7 +8,7 @@ import pandas as pd
 
 from somnops.evaluation.predictions import CHAMPION
 from somnops.files import read_json
-from somnops.models.catalogue import model_title, signal_models
+from somnops.models.catalogue import AVERAGE, model_title, signal_models
 from somnops.report.data_figures import data_figures
 from somnops.report.disagreements import disagreements
 from somnops.report.figures import Figures, agreement_figures
@@ -76,25 +76,38 @@ def _scores(study: Study) -> Sections:
 
 def _champion(study: Study) -> Sections:
     card = Card.load(study.build.model)
-    shap, importance = (table[table["model"] == card.model] for table in _explanations(study))
+    model = _explained(study)
+    shap, importance = (table[table["model"] == model] for table in _explanations(study))
     figures = shap_figures(shap, importance, list(card.channels))
+    if model != card.model:
+        lead = f"{model_title(model)}, the best member of the average."
+        figures = {name: (figure, f"{lead} {text}") for name, (figure, text) in figures.items()}
     return {"explanations": figures | occlusion_figures(importance)}
 
 
 def _rivals(study: Study) -> Sections:
     card, figures = Card.load(study.build.model), {}
-    shap, importance = (table[table["model"] != card.model] for table in _explanations(study))
+    explained = _explained(study)
+    shap, importance = (table[table["model"] != explained] for table in _explanations(study))
     scores = read_json(study.build.evaluation)["models"]
+    scores.pop(AVERAGE, None)
     # A net on the signal has no SHAP figures, so the best of the others gets them all.
     with_features = [model for model in scores if model not in signal_models(scores)]
     leader = max(with_features, key=lambda model: scores[model]["inner_score"], default=None)
-    in_full = None if card.model in with_features else leader
+    in_full = None if explained in with_features else leader
     for model in scores:
         its = shap[shap["model"] == model], importance[importance["model"] == model]
         draw = shap_figures if model == in_full else brief_shap_figures
         for name, (figure, caption) in draw(*its, list(card.channels)).items():
             figures[f"{name}_{model}"] = figure, f"{model_title(model)}. {caption}"
     return {"rivals": figures | rival_occlusion_figures(importance)}
+
+
+def _explained(study: Study) -> str:
+    """The champion, or the best of the models that it averages."""
+    evaluation = read_json(study.build.evaluation)
+    champion = evaluation["champion"]
+    return evaluation["models"][champion].get("members", [champion])[0]
 
 
 def _explanations(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:

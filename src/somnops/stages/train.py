@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from somnops.evaluation.controls import run_controls
+from somnops.evaluation.crops import add_crops
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.nested import Map, Result, train_nested
 from somnops.evaluation.predictions import CHAMPION, scores_by
@@ -34,14 +35,15 @@ _log = logging.getLogger(__name__)
 def run(study: Study) -> str:
     build, settings, data = study.build, study.settings.train, read_dataset(study)
     jobs = _checkpoints(study)
+    cropped = add_crops(data, settings)
     result = train_nested(
-        data,
+        cropped,
         settings,
         jobs.map,
         keep=lambda fold, model, stager: save_stager(stager, build.fold_model(fold, model)),
     )
     save_folds(result.plan.outer, len(data.y), build.splits)
-    controls = run_controls(data, result, settings, jobs.map) if settings.controls else {}
+    controls = run_controls(cropped, result, settings, jobs.map) if settings.controls else {}
     summary = summarise(result, controls, settings)
     summary["simulated"] = study.cohort.simulated
     summary |= summarise_stress(_stress_tests(study, data, result, jobs.map))

@@ -15,6 +15,7 @@ features:
 train:
   models: [logistic, mlp, xgboost]
   candidates: 1
+  crops: 1
   space:
     xgboost:
       n_estimators: [500]

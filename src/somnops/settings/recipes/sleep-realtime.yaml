@@ -11,6 +11,8 @@ features:
     neighbours: [-1]
     windows: [4, 12, 40]
 train:
-  models: [logistic, lightgbm]
-  candidates: 2
+  models: [lightgbm, causal_gru]
+  candidates: 1
+  crops: 1
+  average: true
   smooth: true

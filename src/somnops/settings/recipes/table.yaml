@@ -8,6 +8,8 @@ features:
     windows: [3, 8, 24, 100]
     contrast: 40
 train:
-  models: [logistic, lightgbm]
-  candidates: 2
+  models: [lightgbm, gru]
+  candidates: 1
+  crops: 1
+  average: true
   smooth: true
