@@ -17,7 +17,13 @@ from somnops.stages.study import Study
 from somnops.workspace.params import start_params, write_study
 from somnops.workspace.paths import STAGES
 
-QUICK = ("train.models=[logistic]", "train.candidates=1", "train.outer_folds=2", "explain.rows=20")
+QUICK = (
+    "train.models=[logistic]",
+    "train.candidates=1",
+    "train.outer_folds=2",
+    "train.crops=0",
+    "explain.rows=20",
+)
 
 
 def noise(seconds, sfreq=100.0, seed=0, std_uv=20.0):

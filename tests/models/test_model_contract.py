@@ -16,7 +16,7 @@ from somnops.models.storage import load_stager, save_stager
 from somnops.settings.training import TrainSettings
 
 pytestmark = pytest.mark.parametrize("name", MODELS)
-QUICK = {"max_passes": 1, "rows_per_pass": 16, "n_estimators": 10}
+QUICK = {"max_passes": 1, "rows_per_pass": 16, "n_estimators": 10, "steps": 5}
 N_ROWS, N_CLASSES, MISSING = 90, 4, 1
 Y = np.resize([0, 2, 3], N_ROWS)
 

@@ -8,6 +8,7 @@ import pytest
 from helpers import new_study, recording_of, run_stages
 from somnops.errors import InputError
 from somnops.models.smoothing import Smoother
+from somnops.models.storage import load_stager
 from somnops.scoring.scorer import Scorer
 from somnops.settings.recipes import load_recipe
 
@@ -19,10 +20,13 @@ SFREQ = 100.615
 def scorer(tmp_path_factory, small_cohort):
     root = tmp_path_factory.mktemp("realtime")
     changes = "signal.channels=[Fpz-Cz, EMG submental]", "train.previous_stage=predicted"
+    changes += "train.models=[logistic, causal_gru]", "train.crops=0.3"
+    changes += ("train.space={causal_gru: {steps: [20], window: [6]}}",)
     new_study(root, small_cohort, *changes, "train.controls=false", recipe="sleep-realtime")
-    scorer = Scorer.load(run_stages(root, until="train").build.model)
+    build = run_stages(root, until="train").build
+    scorer, average = Scorer.load(build.model), load_stager(build.fold_model(0, "average"))
     smoother = Smoother((20 * np.eye(5, dtype=int)).tolist(), 0.5, 1.3, causal=True)
-    return replace(scorer, stager=replace(scorer.stager, smoother=smoother))
+    return replace(scorer, stager=replace(average, smoother=smoother))
 
 
 @pytest.fixture(scope="module")
