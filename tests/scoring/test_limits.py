@@ -119,7 +119,7 @@ def test_a_recording_under_a_third_of_the_usual_length_gets_a_warning(tabular):
     scorer, rows = tabular
     assert not too_short(scorer, rows[:40])
     warning = too_short(scorer, rows[:39])
-    assert "only 39" in warning and "about 120" in warning and "train.crops=0.5" in warning
+    assert "only 39" in warning and "about 120" in warning and "train.crops=1" in warning
     assert "only 10" in too_short(scorer, rows.assign(u=rows["u"][:10]))
 
 

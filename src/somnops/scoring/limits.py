@@ -13,8 +13,8 @@ _SHORT_SHARE = 1 / 3
 _SHORTEST_CROP = 16
 _SURELY_NO_NIGHT = 80
 _REMEDY = (
-    "Train with train.crops: 0.5 in the study's params.yaml, or add a new study from the recipe "
-    "with --set train.crops=0.5."
+    "Train with train.crops: 1 in the study's params.yaml, or add a new study from the recipe "
+    "with --set train.crops=1."
 )
 
 

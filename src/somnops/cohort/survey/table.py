@@ -15,6 +15,9 @@ def survey_table(path: Path, requested: RequestedSettings, folder: Path | None =
     if (table.groupby("recording")["label"].nunique() == 1).all():
         # Standardising within a recording would remove the very difference that is sought.
         requested.adapt("features.context", {}, "Each recording has one label, so context is off.")
+        if "gru" in requested.settings.train.models:
+            note = "No sequence of labels is there to learn, so logistic takes the place of gru."
+            requested.adapt("train.models", ["logistic", "lightgbm"], note)
     if len(steps) and (step_s := round(float(steps.mode()[0]), 6)) >= 1:
         requested.adapt("signal.epoch_s", step_s, f"Rows are {step_s:g} s apart.")
 
