@@ -86,8 +86,8 @@ def train_nested(
         stagers: dict[str, Stager] = {}
         for choice in choices[number]:
             if members := choice.candidate.members:
-                stager = average_of([stagers[each.model] for each in members])
-                stager = tuned(stager, sets[number], choice.candidate, data.causal)
+                joined = average_of([stagers[each.model] for each in members])
+                stager = tuned(joined, sets[number], choice.candidate, data.causal)
                 proba = predict(stager, data, fold.test)
             else:
                 stager, proba = next(fitted)

@@ -174,8 +174,8 @@ def _windows(starts: np.ndarray, length: int, bounds: np.ndarray) -> tuple[np.nd
 
 
 def _save(fitted: GruClassifier, path: Path) -> None:
-    own = {"causal": fitted.causal, "window": fitted.window, "quantiles": fitted.quantiles_}
-    np.savez(path, allow_pickle=False, **own, **fitted.weights_)
+    own: dict[str, Any] = {"causal": fitted.causal, "window": fitted.window}
+    np.savez(path, allow_pickle=False, quantiles=fitted.quantiles_, **own, **fitted.weights_)
 
 
 def _load(path: Path) -> GruClassifier:
