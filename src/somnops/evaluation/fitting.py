@@ -19,8 +19,8 @@ from somnops.models.smoothing import Smoother, count_transitions
 from somnops.models.stager import Stager, all_classes, one_hot, previous_of
 from somnops.settings.training import TrainSettings
 
-CROP_STRIDE = 3
-"""Neighbours are alike, so a third of the crops' rows teach as much as all of them."""
+CROP_STRIDE = 4
+"""Neighbours are alike, so a model of single rows takes one in so many of the crops' rows."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,9 @@ from somnops.models.smoothing import STRENGTHS
 from somnops.models.stager import Stager
 from somnops.settings.training import TrainSettings
 
+AVERAGE_MARGIN = 0.01
+"""A single model has to beat the average by this much: a smaller lead is mostly noise."""
+
 
 class PreparedFold(NamedTuple):
     """A fold's whole training set, and each inner one with the rows that test it."""
@@ -162,8 +165,12 @@ def best(choices: Sequence[Choice]) -> Choice:
     """Return the best by inner score, unless a net beats that one on its hold-out."""
     nets = [choice for choice in choices if choice.fitted]
     others = [choice for choice in choices if not choice.fitted]
-    leader = [max(others, key=lambda choice: choice.score)] if others else []
+    leader = [max(others, key=_rank)] if others else []
     return max([*leader, *nets], key=lambda choice: choice.held_score)
+
+
+def _rank(choice: Choice) -> float:
+    return choice.score + AVERAGE_MARGIN * bool(choice.candidate.members)
 
 
 def _judge(data: Dataset, prepared: PreparedFold, settings: TrainSettings, once: bool) -> _Judge:

@@ -40,7 +40,7 @@ class GruClassifier(ClassifierMixin, BaseEstimator):
     width, hidden : int
         The units of the dense layer, and of each GRU.
     steps : int or None
-        The steps of training; None for one per 50 labelled rows, from 150 to 1,000.
+        The steps of training; None for one per 40 labelled rows, from 100 to 1,000.
     batch_size : int
         The windows in a step.
     learning_rate : float
@@ -58,14 +58,14 @@ class GruClassifier(ClassifierMixin, BaseEstimator):
         self,
         causal: bool = False,
         *,
-        window: int = 32,
+        window: int = 64,
         width: int = 64,
         hidden: int = 48,
         steps: int | None = None,
-        batch_size: int = 48,
+        batch_size: int = 24,
         learning_rate: float = 6e-3,
-        offset: float = 0.25,
-        dropout: float = 0.15,
+        offset: float = 0.4,
+        dropout: float = 0.25,
         seed: int = 0,
     ) -> None:
         self.causal = causal
@@ -101,7 +101,7 @@ class GruClassifier(ClassifierMixin, BaseEstimator):
             rows, is_inside = _windows(starts, self.window, bounds[anchors])
             return rows, weights[rows] * is_inside
 
-        steps = self.steps or int(np.clip(len(at) / 50, 150, 1000))
+        steps = self.steps or int(np.clip(len(at) / 40, 100, 1000))
         self.weights_ = train_gru(self, self._normal(whole), codes, draw, steps)
         return self
 
@@ -115,14 +115,14 @@ class GruClassifier(ClassifierMixin, BaseEstimator):
         bounds = _bounds(run)
         if self.causal:  # A window for each row, so that a stream needs no more than that.
             rows, _ = _windows(np.arange(n) - window + 1, window, bounds)
-            parts = np.array_split(rows, 1 + n // 2048)
+            parts = np.array_split(rows, 1 + n // 1024)
             return np.concatenate([self._forward(dense[part])[:, -1] for part in parts])
         # Windows overlap by three quarters, and count most in their middles.
         anchors = np.flatnonzero((np.arange(n) - bounds[:, 0]) % max(1, window // 4) == 0)
         rows, is_inside = _windows(anchors - window // 2, window, bounds[anchors])
         weights = is_inside * np.hanning(window + 2)[1:-1]
         total = np.zeros((n, len(self.weights_["head.bias"])))
-        for part in np.array_split(np.arange(len(rows)), 1 + len(rows) // 2048):
+        for part in np.array_split(np.arange(len(rows)), 1 + len(rows) // 1024):
             np.add.at(total, rows[part], self._forward(dense[rows[part]]) * weights[part, :, None])
         return total / total.sum(axis=1, keepdims=True)
 
