@@ -17,6 +17,13 @@ from somnops.workspace.paths import STAGES
 
 _PER_RECORDING = ("epoch", "qc", "features")
 
+_TRAINING = (
+    "--set=train.models=[logistic, lightgbm]",
+    "--set=train.candidates=2",
+    "--set=train.crops=0",
+    "--set=train.average=false",
+)
+
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.cohort", description=__doc__)
@@ -28,7 +35,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=SCRATCH) as folder:
         root = Path(folder)
         shell(root, "somnops", "init", root)
-        shell(root, "somnops", "add", "sim", source, "--recipe", "sleep-staging")
+        shell(root, "somnops", "add", "sim", source, "--recipe", "sleep-staging", *_TRAINING)
         if options.workers:
             return _compare_workers(root)
         shell(root, "dvc", "repro", "stamp")

@@ -56,7 +56,7 @@ def night_lab() -> Path:
         shell(_CHECKOUT, "somnops", "init", root)
         shell(root, "somnops", "simulate", "data/night", "--subjects", 5, "--hours", 4)
         recipe = "--recipe", "sleep-staging", "--set", "signal.channels=[Fpz-Cz]"
-        # Of the recipe's two models either may win, so the slower one is timed.
+        # One model, so that what is timed does not depend on which wins.
         shell(
             root, "somnops", "add", "night", "data/night", *recipe, "--set=train.models=[lightgbm]"
         )

@@ -1,7 +1,7 @@
 """Test the search under the protocol, then run it on everyone and store the champion."""
 
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import pandas as pd
@@ -36,6 +36,7 @@ def run(study: Study) -> str:
     build, settings, data = study.build, study.settings.train, read_dataset(study)
     jobs = _checkpoints(study)
     cropped = add_crops(data, settings)
+    data = replace(data, x=cropped.x[: len(data.y)])  # A view, so that the rows are held once.
     result = train_nested(
         cropped,
         settings,
