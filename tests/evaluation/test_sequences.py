@@ -59,7 +59,7 @@ def test_the_previous_stage_is_trained_on_out_of_fold_predictions():
     settings = TrainSettings(models=["random_forest"], previous_stage="predicted")
     training = make_training_set(data, settings, np.arange(600))
     assert training.first_pass.score(data.x[:600], data.y[:600]) > 0.8
-    assert (training.previous[1:].argmax(axis=1) == data.y[:599]).mean() < 0.6
+    assert (training.previous[1:600].argmax(axis=1) == data.y[:599]).mean() < 0.6
 
 
 def test_scaling_within_a_recording_misleads_when_an_experiment_changes_the_shares():

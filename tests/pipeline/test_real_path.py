@@ -29,7 +29,8 @@ def finished(tmp_path_factory, real_data):
     """A workspace after its first run. Each test takes `root`, a copy of its own."""
     root = tmp_path_factory.mktemp("real") / "my lab"
     shell(root.parent, "somnops", "init", root)
-    shell(root, "somnops", "add", "ucd", real_data / "wake-deep", "--recipe", "sleep-staging")
+    options = "--recipe=sleep-staging", "--set=train.outer_folds=2", "--set=train.inner_folds=2"
+    shell(root, "somnops", "add", "ucd", real_data / "wake-deep", *options)
     shell(root, "dvc", "repro")
     return root
 
@@ -78,7 +79,7 @@ def test_mlflow_holds_the_run_with_its_children_and_lineage(root):
     children = registry.client.search_runs(
         [run.info.experiment_id], f"tags.mlflow.parentRunId = '{run.info.run_id}'"
     )
-    assert {child.info.run_name for child in children} == {"logistic", "lightgbm"}
+    assert {child.info.run_name for child in children} == {"lightgbm", "gru", "average"}
 
 
 def test_dvc_shows_metrics_and_plots(root):

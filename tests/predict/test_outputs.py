@@ -109,7 +109,11 @@ def test_a_model_of_tables_gives_statistics_per_recording(scorer, night, tmp_pat
     rows.to_csv(night.with_name("rows.csv"), index=False)
     card = scorer.card.model_copy(update={"columns": ("u", "v"), "features": ("u", "v")})
     one_hot = np.eye(len(card.classes))
-    stager = SimpleNamespace(predict_proba=lambda _: one_hot[np.arange(45) % len(one_hot)])
+    stager = SimpleNamespace(
+        predict_proba=lambda _: one_hot[np.arange(45) % len(one_hot)],
+        reads_signal=False,
+        smoother=None,
+    )
     tabular = Scorer(card, stager)
     records = predict(tabular, night.parent, tmp_path / "out")
     assert [(each["recording"], each["recording_min"]) for each in records] == [
