@@ -40,7 +40,7 @@ def add_crops(data: Dataset, settings: TrainSettings) -> Dataset:
     source = np.concatenate([np.arange(len(data.y)), *sources])
     table = data.rows.iloc[source].reset_index(drop=True)
     numbers = np.repeat(np.arange(len(sources)), [len(each) for each in sources])
-    table.loc[len(data.y) :, "recording"] += pd.array([f"\0{n}" for n in numbers], dtype=str)
+    table.loc[len(data.y) :, "recording"] += pd.array([f"\ncrop {n}" for n in numbers], dtype=str)
     return replace(
         data,
         x=np.concatenate([data.x, *parts]),
