@@ -47,6 +47,7 @@ def make_card(
     described = card.model_dump(mode="json", by_alias=True, exclude=_NOT_HASHED)
     stated = study.settings.model_dump(mode="json", include=_SECTIONS, exclude_unset=True)
     described["settings"] |= stated
+    del described["settings"]["promote"]["stress_margin"]  # A default: a card has no `promote`.
     predictions = predict(champion, data, data.scored[:2000]).round(5)
     return card.model_copy(
         update={
