@@ -230,9 +230,11 @@ def test_the_api_keeps_its_names_and_arguments_and_requires_no_new_one(offered):
     then, now = (each["api"] for each in offered)
     assert "Scorer.score_file" in then and not then.keys() - now.keys()
     for name, arguments in then.items():
-        for old, new in zip(arguments, now[name][: len(arguments)], strict=True):
+        by_name = {new[0]: new for new in now[name]}
+        for place, old in enumerate(arguments):
+            new = by_name[old[0]] if old[1] == "KEYWORD_ONLY" else now[name][place]
             assert new[:2] == old[:2] and new[2] <= old[2], name
-        added = now[name][len(arguments) :]
+        added = [new for new in now[name] if new[0] not in {old[0] for old in arguments}]
         assert not any(required and "VAR" not in kind for _, kind, required in added), name
 
 

@@ -10,8 +10,8 @@ features:
   families: [vigilance, coupling, mmd]
   bands: {delta: [0.5, 4], theta: [4, 8], alpha: [8, 12], beta: [12, 30], gamma: [30, 100]}
   context:
-    scale: true
     neighbours: [-1, 1]
+    windows: [3, 12]
 train:
   models: [logistic, mlp, xgboost]
   candidates: 1
