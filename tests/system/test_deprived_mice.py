@@ -10,7 +10,7 @@ AWAKE_S = 6 * 3600
 
 
 def test_six_hours_awake_are_scored_as_wake(tmp_path, monkeypatch):
-    rodent.write_rodent_cohort(tmp_path / "days", n_subjects=4, days=1, hours=2)
+    rodent.write_rodent_cohort(tmp_path / "days", n_subjects=8, days=1, hours=2)
     changes = "train.models=[logistic, mlp, xgboost]", "train.crops=1", "train.controls=false"
     added_study(tmp_path / "lab", tmp_path / "days", *changes, recipe="rodent")
     scorer = Scorer.load(run_stages(tmp_path / "lab", until="train").build.model)
