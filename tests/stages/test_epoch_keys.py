@@ -16,9 +16,9 @@ def test_epochs_keep_the_key_of_the_release_unless_aliases_or_bad_marks_alter_th
         raw.info["bads"] = bads
         raw.save(cohort / f"{name}.fif", verbose="error")
     (cohort / "recordings.csv").write_text("path,subject,label\ngood.fif,1,W\nmarked.fif,2,W")
-    new_study(tmp_path, cohort, "signal.channels=[C3, a]")
+    new_study(tmp_path, cohort, "signal.channels=[C3, a]", "signal.compress=false")
     study = run_stages(tmp_path, "epoch")
-    signal = study.settings.signal.model_dump(mode="json", exclude={"aliases"})
+    signal = study.settings.signal.model_dump(mode="json", exclude={"aliases", "compress"})
     released = output_version("epochs"), {"signal": signal}, study.cohort.channels
     assert [
         study.epochs[member.recording].name.endswith(hash_of(released, member.digest)[:16])

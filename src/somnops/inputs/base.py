@@ -147,8 +147,8 @@ class Input(ABC, Generic[R, E]):
         """Store epochs."""
 
     @abstractmethod
-    def load(self, folder: Path) -> E:
-        """Open stored epochs."""
+    def load(self, folder: Path, lazy: bool = False) -> E:
+        """Open stored epochs; `lazy` is as in `load_epochs`."""
 
     @abstractmethod
     def grid(self, epochs: E) -> Grid:

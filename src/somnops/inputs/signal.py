@@ -29,7 +29,7 @@ from somnops.quality.artifacts import ARTIFACTS, measure_recording, typical_std_
 from somnops.quality.duplicates import signal_marks
 from somnops.quality.flags import flag_epochs
 from somnops.settings.sections import Settings, SignalSettings
-from somnops.signal.epochs import Epochs, load_epochs, make_epochs, save_epochs
+from somnops.signal.epochs import Epochs, _as_stored, load_epochs, make_epochs, save_epochs
 from somnops.signal.fir import SFREQ, filtered_epochs
 from somnops.signal.grid import Grid, epoch_grid, label_index
 
@@ -79,10 +79,10 @@ class SignalInput(Input[Recording, Epochs]):
         return make_epochs(recording, self.settings.signal)
 
     def save(self, epochs: Epochs, folder: Path) -> None:
-        save_epochs(epochs, folder)
+        save_epochs(epochs, folder, self.settings.signal.compress)
 
-    def load(self, folder: Path) -> Epochs:
-        return load_epochs(folder)
+    def load(self, folder: Path, lazy: bool = False) -> Epochs:
+        return load_epochs(folder, lazy)
 
     def grid(self, epochs: Epochs) -> Grid:
         return epochs.grid
@@ -109,7 +109,7 @@ class SignalInput(Input[Recording, Epochs]):
     def check(self, recording: Recording, epochs: Epochs | None = None) -> Prepared:
         """Prepare a recording as far as its flags. A model may bring `epochs` of its own."""
         recording, qc = recording.cached(), self.settings.qc
-        epochs = epochs or self.epochs(recording)
+        epochs = epochs or _as_stored(self.epochs(recording), self.settings.signal)
         measures = measure_recording(recording, epochs, self.settings)
         std_uv = typical_std_uv(measures, self.kinds)
         if problem := unit_problem(std_uv, self._source_uv(recording), qc):

@@ -61,7 +61,7 @@ class TableInput(Input[TableRecording, pd.DataFrame]):
     def save(self, epochs: pd.DataFrame, folder: Path) -> None:
         epochs.to_parquet(folder / _ROWS, index=False)
 
-    def load(self, folder: Path) -> pd.DataFrame:
+    def load(self, folder: Path, lazy: bool = False) -> pd.DataFrame:
         return pd.read_parquet(folder / _ROWS)
 
     def grid(self, epochs: pd.DataFrame) -> Grid:

@@ -22,7 +22,7 @@ from somnops.quality.artifacts import ARTIFACTS, unit_problem
 from somnops.settings.sections import QcSettings
 
 # The address of their logo carries an identifier, whatever the analytics switch says.
-_BEACON = re.compile(rb'https://great-expectations-web-assets[^"]*')
+_BEACON = re.compile(rb"""https://great-expectations-web-assets[^"']*""")
 # Data Docs put values and descriptions into their pages without escaping them.
 _NO_MARKUP = str.maketrans('<>"', "\u2039\u203a\u201d")
 _LABEL_COLUMNS = ("labelled", "n_scored")
@@ -92,6 +92,8 @@ class Validator:
         self._context.build_data_docs(site_names=["somnops"])
         for page in self._folder.rglob("*.html"):
             page.write_bytes(_BEACON.sub(b"data:,", page.read_bytes()))
+        for picture in (self._folder / "static" / "images").glob("*.gif"):
+            picture.unlink()  # Megabytes of a walkthrough that these pages do not show.
         results = json.dumps([asdict(check) for check in self._checks], indent=1)
         (self._folder / "checks.json").write_text(results)
 

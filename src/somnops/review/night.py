@@ -131,7 +131,7 @@ class Sources:
     def _suggestions(self, member: Member, model: str, proba: pd.DataFrame) -> Suggestions:
         """Lay probabilities by onset on the recording's epochs. The others stay unscored."""
         settings, classes = self.study.settings, tuple(proba) or self.classes
-        onset_s = self.study.load_epochs(member).grid.onset_s
+        onset_s = self.study.load_epochs(member, lazy=True).grid.onset_s
         values = proba.reindex(index=onset_s, columns=classes).to_numpy(float)
         is_known = ~np.isnan(values).any(axis=1)
         values = np.where(is_known[:, None], values, 1 / len(classes))

@@ -345,7 +345,9 @@ def scorer_of(stager: Stager) -> Scorer:
     """Return a stager as a `Scorer` of any recording."""
     is_human = "human" in stager.species
     best, usual = (
-        (_BEST_CHANNELS, Settings()) if is_human else (_RODENT_CHANNELS, load_recipe("rodent"))
+        (_BEST_CHANNELS, Settings())
+        if is_human
+        else (_RODENT_CHANNELS, load_recipe("rodent", ["signal.compress=false"]))
     )
     channels = {name: kind for name, kind in best.items() if kind in stager.kinds}
     qc = usual.qc.model_copy(update={"max_bad_channels": 0.99})  # Any one derivation is enough.

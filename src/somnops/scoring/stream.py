@@ -19,7 +19,7 @@ from somnops.quality.artifacts import measure_recording
 from somnops.quality.flags import Flags, flag_epochs
 from somnops.scoring.card import Card
 from somnops.scoring.results import hypnogram_of
-from somnops.signal.epochs import Epochs, causal_epoch, window_sizes
+from somnops.signal.epochs import Epochs, _as_stored, causal_epoch, window_sizes
 from somnops.signal.grid import Grid
 
 
@@ -77,6 +77,7 @@ class Stream:
         data = np.stack([causal_epoch(each, self._sfreq, signal) for each in window], dtype="f4")
         grid = Grid(np.array([self._n_scored * signal.epoch_s]), np.zeros(1, int))
         epochs = Epochs(data[None], signal.resample_hz, tuple(self._card.channels), grid, True)
+        epochs = _as_stored(epochs, signal)
         flags = self._flags(window[:, -window_sizes(self._sfreq, signal.epoch_s)[1] :], epochs)
         history = pd.concat([self._history, epoch_features(epochs, flags.usable, features)])
         self._history = history = history.iloc[-(RUNNING_EPOCHS + features.context.reach + 1) :]

@@ -63,6 +63,8 @@ class SignalSettings(Section):
     """Use the past only, in filters, context and smoothing, so that a stream can be scored."""
     clean: CleanSettings | None = None
     """Cleaning across channels; null for none."""
+    compress: bool = False
+    """Round epochs so that they are stored at a quarter of the size. New studies do."""
 
     @validator(mode="after")
     def _fits_the_rate(self) -> Self:

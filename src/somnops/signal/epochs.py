@@ -4,8 +4,9 @@ Causal ones are made from the past alone, the same offline and while streaming.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy  # It loads `signal`, which takes a second, on first use.
@@ -13,11 +14,13 @@ import scipy  # It loads `signal`, which takes a second, on first use.
 from somnops.errors import InputError
 from somnops.io.recording import Recording
 from somnops.settings.sections import SignalSettings
+from somnops.signal._compression import CompressedSignal, decode, encode
 from somnops.signal.cleaning import CleaningLog, clean, kept_rows
 from somnops.signal.filters import band_pass, bridge_missing, butterworth, fir_filter, resample
 from somnops.signal.grid import Grid, cut, epoch_grid, stretches
 
-FORMAT = 1
+FORMAT = 2
+"""That of compressed epochs. Plain ones are of format 1."""
 LEAD_IN_S = 10.0
 """Signal before an epoch that lets the filter settle. Nothing earlier matters to the epoch."""
 
@@ -70,11 +73,19 @@ def _zero_phase_epochs(
     return cut(samples, sfreq, onset_s, settings.n_samples)
 
 
-def save_epochs(epochs: Epochs, folder: Path) -> None:
-    """Write `signal.npy` and `epochs.json` into `folder`."""
-    np.save(folder / "signal.npy", epochs.data)
+def _as_stored(epochs: Epochs, settings: SignalSettings) -> Epochs:
+    """Round epochs as storing them does, so that a model scores what it was trained on."""
+    return replace(epochs, data=decode(*encode(epochs.data))) if settings.compress else epochs
+
+
+def save_epochs(epochs: Epochs, folder: Path, compress: bool = False) -> None:
+    """Write the signal and `epochs.json` into `folder`."""
+    if compress:
+        CompressedSignal(folder).write(epochs.data)
+    else:
+        np.save(folder / "signal.npy", epochs.data)
     description = {
-        "format": FORMAT,
+        "format": FORMAT if compress else 1,
         "unit": "uV",
         "sfreq": epochs.sfreq,
         "channels": epochs.channels,
@@ -86,13 +97,16 @@ def save_epochs(epochs: Epochs, folder: Path) -> None:
     (folder / "epochs.json").write_text(json.dumps(description))
 
 
-def load_epochs(folder: Path) -> Epochs:
-    """Open stored epochs, with the signal memory-mapped."""
+def load_epochs(folder: Path, lazy: bool = False) -> Epochs:
+    """Open stored epochs. If `lazy`, `data` may offer only its shape and indexing by epoch."""
     stored = json.loads((folder / "epochs.json").read_text())
     if stored["format"] > FORMAT:
         raise InputError(f"{folder} was written by a newer SomnOps. Upgrade to open it.")
     grid = Grid(np.array(stored["onset_s"]), np.array(stored["segment"]))
-    data = np.load(folder / "signal.npy", mmap_mode="r")
+    if stored["format"] == 1:
+        data: Any = np.load(folder / "signal.npy", mmap_mode="r")
+    else:
+        data = CompressedSignal(folder) if lazy else CompressedSignal(folder)[:]
     log = CleaningLog(**stored["cleaning"]) if stored.get("cleaning") else None
     return Epochs(data, stored["sfreq"], tuple(stored["channels"]), grid, stored["causal"], log)
 

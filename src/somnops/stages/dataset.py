@@ -71,7 +71,7 @@ def read_dataset(study: Study) -> Dataset:
         rescore[name] = partial(_rescore, study, members, starts, name, cache, classes)
     data = replace(data, staged=staged, rescore=rescore, has_baseline=bool(baseline))
     if signal_models(settings.train.models):
-        parts = [study.load_epochs(member).data for member in members]
+        parts = [study.load_epochs(member, lazy=True).data for member in members]
         return replace(data, signal=Signals.of(parts, data.run))
     return data
 
@@ -137,7 +137,7 @@ def _recompute(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute features from the stored epochs. The artifact flags stay as they are."""
     at = int(np.searchsorted(starts, rows[0], side="right")) - 1
-    stored, own = study.load_epochs(members[at]), rows - starts[at]
+    stored, own = study.load_epochs(members[at], lazy=True), rows - starts[at]
     is_kept = np.array([study.cohort.channels[name] not in lost for name in stored.channels])
     epochs = replace(stored, data=stored.data[own] * (gain * is_kept[:, None]).astype(np.float32))
     usable = read_flags(study, members[at]).usable[own] & is_kept

@@ -20,8 +20,9 @@ def run(study: Study) -> str:
 def _key(study: Study, member: Member) -> str:
     """What release 0.1.0 did not know counts only where it is used, so its epochs are reused."""
     settings = study.sections("signal")
-    if not study.settings.signal.aliases:
-        del settings["signal"]["aliases"]
+    for key in ("aliases", "compress"):
+        if not settings["signal"][key]:
+            del settings["signal"][key]
     reader = READER_VERSIONS.get(Path(member.path).suffix.lower(), "")
     reading = f"{member.digest}{reader}{'bad' if member.marked_bad else ''}"
     return hash_of((output_version("epochs"), settings, study.cohort.channels), reading)

@@ -50,7 +50,10 @@ def run(study: Study) -> str:
         each for each in study.pool.map(partial(_explain, study, data, len(folds)), jobs) if each
     ]
     shap = _joined([each[0] for each in found], _SHAP)
-    shap.to_parquet(study.build.shap)
+    keys = [name for name, kind in _SHAP.items() if kind != "float32"]
+    shap.to_parquet(
+        study.build.shap, compression="zstd", use_dictionary=keys, use_byte_stream_split=["shap"]
+    )
     importance = _joined([each[1] for each in found], _IMPORTANCE)
     importance.to_parquet(study.build.importance)
     counts = shap[["model", "recording", "onset"]].drop_duplicates()["model"].value_counts()
@@ -101,7 +104,8 @@ def _explain(
 def _occlusion(
     study: Study, data: Dataset, fold: Fold, classifier: EpochClassifier
 ) -> pd.DataFrame:
-    net, epochs = classifier.estimator_, load_epochs(study.epochs[data.rows["recording"].iloc[0]])
+    net = classifier.estimator_
+    epochs = load_epochs(study.epochs[data.rows["recording"].iloc[0]], lazy=True)
     assert data.signal is not None and net is not None
     learnt = len(net.curves_) * min(len(fold.train), net.rows_per_pass)
     return occlusion_table(

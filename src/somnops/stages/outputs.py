@@ -85,7 +85,7 @@ def epoch_rows(study: Study, members: Sequence[Member]) -> pd.DataFrame:
     columns = ["subject", "recording", "onset", "segment", "epoch", "flag", "usable"]
     tables = [pd.DataFrame(columns=columns)] if not members else []
     for member in members:
-        grid = study.input.grid(study.load_epochs(member))
+        grid = study.input.grid(study.load_epochs(member, lazy=True))
         epoch = study.input.label_index(grid)
         flags = read_flags(study, member)
         values = (

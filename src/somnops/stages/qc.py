@@ -127,9 +127,8 @@ def _faults(study: Study, member: Member) -> list[str]:
     if not (study.input.has_signal and (flags := read_flags(study, member)).faulty.any()):
         return []
     [recording] = study.input.open(study.source(member), study.settings.signal)
-    found = fault_warnings(
-        recording, study.load_epochs(member), flags, study.settings.signal.stride_s
-    )
+    epochs = study.load_epochs(member, lazy=True)
+    found = fault_warnings(recording, epochs, flags, study.settings.signal.stride_s)
     for warning in () if member.is_to_score else found:
         _log.warning("%s: %s", member.recording, warning)
     return found
@@ -151,7 +150,7 @@ def _summary(study: Study, member: Member, rows: pd.DataFrame) -> tuple[dict[str
         "source_uv": float(measures.get("source_uv", np.nan)),
         "bad_channels": ", ".join(name for name, is_bad in bad if is_bad),
     }
-    if _is_cleaned(study) and (log := study.load_epochs(member).cleaning):
+    if _is_cleaned(study) and (log := study.load_epochs(member, lazy=True).cleaning):
         summary |= _removed(log) | {"n_rejected": (~rows["usable"]).sum()}
     return summary | summarise(measures, kinds, settings), measures["marks"][rows["usable"]]
 

@@ -112,9 +112,9 @@ class Study:
         """Open a member's signal, with all of its channels."""
         return as_recording(self.source(member), self.settings.signal)
 
-    def load_epochs(self, member: Member) -> Any:
+    def load_epochs(self, member: Member, lazy: bool = False) -> Any:
         """Open what the `epoch` stage stored of a recording."""
-        return self.input.load(self.epochs[member.recording])
+        return self.input.load(self.epochs[member.recording], lazy)
 
     def sections(self, *names: str) -> dict[str, Any]:
         """Return some sections of the settings as plain values, to hash or to freeze."""

@@ -12,6 +12,7 @@ from somnops.settings.overrides import override, with_values
 from somnops.settings.sections import Settings
 
 _FOR_NEW_STUDIES = {
+    ("signal", "compress"): True,
     ("labels", "test_assisted"): False,
     ("train", "stager"): "human",
     ("promote", "label_audit"): True,
