@@ -11,9 +11,9 @@ from somnops.orchestration.prefect_server import claim_address
 from somnops.orchestration.runs import check_timezone, next_time, one_error, require_studies
 from somnops.settings.recipes import load_recipe
 from somnops.workspace import arrivals, push, repro
+from somnops.workspace._dvc import stopping_children
 from somnops.workspace.params import write_study
 from somnops.workspace.paths import STAGES
-from somnops.workspace.repro import stopping_children
 from somnops.workspace.template import create_workspace
 
 

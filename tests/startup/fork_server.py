@@ -63,7 +63,7 @@ def _is_short_command(first="", second="", *_):
         program == "dvc"
         or (program == "somnops" and second not in ("schedule", "serve", "review", "ui"))
         or (program, second) == ("mlflow", "run")
-        or (first == "-m" and second in ("somnops.stages", "dvc"))
+        or (first == "-m" and second in ("somnops.stages", "somnops.stages._worker", "dvc"))
         or (first == "-c" and "run_module('dvc'" in second)
     )
 

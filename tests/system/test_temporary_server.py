@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 
@@ -7,22 +8,21 @@ import pytest
 from processes import background, shell, wait_for
 
 SCRIPT = """
-import os, signal
+import os
 from pathlib import Path
 
 import psutil
 
-from somnops.orchestration.prefect_server import client_settings, start_temporary_server
+from somnops.orchestration.prefect_server import client_settings, temporary_server
 from somnops.orchestration.runs import flush_queues
 
 before = dict(os.environ)
-with client_settings(Path.cwd(), None):
-    start_temporary_server()
+with client_settings(Path.cwd(), None), temporary_server(Path.cwd()):
     from prefect import flow, get_client, get_run_logger
     from prefect.events.worker import EventsWorker
 
     [server] = psutil.Process().children()
-    server.send_signal(signal.SIGINT)
+    assert os.getpgid(server.pid) != os.getpgid(0), "Ctrl-C would reach the server"
     flow(lambda: get_run_logger().info("a line"), name="tiny")()
     events = EventsWorker.instance()
     flush_queues()
@@ -47,12 +47,16 @@ def has_ended(process):
 
 
 @pytest.mark.pipeline
-def test_sigterm_to_a_run_leaves_no_process(new_lab, tmp_path):
+@pytest.mark.parametrize(
+    ("send", "number", "status"),
+    [(os.killpg, signal.SIGTERM, 130), (os.kill, signal.SIGKILL, -signal.SIGKILL)],
+)
+def test_a_stopped_run_leaves_no_process(new_lab, tmp_path, send, number, status):
     root, log = new_lab(), tmp_path / "run.log"
     with background(root, "somnops", "run", log=log) as run:
         wait_for(lambda: (root / ".somnops/logs/small-ingest.log").exists() or run.poll())
         children = psutil.Process(run.pid).children()
-        assert any("uvicorn" in child.cmdline() for child in children)
-        run.send_signal(signal.SIGTERM)
-        assert run.wait(120) == 130, log.read_text()
+        assert any("prefect_server" in str(child.cmdline()) for child in children)
+        send(run.pid, number)
+        assert run.wait(120) == status, log.read_text()
         wait_for(lambda: all(map(has_ended, children)), 30)

@@ -1,11 +1,13 @@
 """What a process that works for a stage must see to. This module is quick to import."""
 
+import gc
 import io
 import os
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import psutil
 
@@ -22,6 +24,17 @@ def use_one_thread() -> None:
     """
     # Numba refuses a change once it runs.
     environment.apply(ONE_THREAD | ({} if "numba" in sys.modules else {"NUMBA_NUM_THREADS": "1"}))
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Imports make millions of objects that last; sweeping them takes a third of their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def n_cores() -> int:

@@ -10,6 +10,7 @@ from somnops.files import read_json
 from somnops.orchestration.outcome import outcome
 from somnops.orchestration.runs import check_study
 from somnops.workspace import arrivals, repro
+from somnops.workspace._dvc import worker
 from somnops.workspace._history import before_run
 from somnops.workspace.paths import Build
 
@@ -34,7 +35,7 @@ def advance(
         return _postponed(study, f"still being rewritten: {_named(data, rewritten)}")
 
     earlier, stages = _version(root, study), repro.stages_of(root)
-    with arrivals.holding_back(root, copying):
+    with arrivals.holding_back(root, copying), worker(root):
         stale = repro.refresh(root, study)
         if has_ingested := "ingest" in stale:
             try:

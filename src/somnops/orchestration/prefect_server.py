@@ -4,16 +4,17 @@ Prefect settles its home folder and its server on import, and which ones it shou
 the user's settings. So their files are found and read here, by Prefect's rules but without Prefect.
 """
 
+import importlib
 import os
 import runpy
 import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
 import tomllib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -23,13 +24,16 @@ from dotenv import dotenv_values
 
 from somnops.environment import apply, scoped, unless_set
 from somnops.errors import InputError
+from somnops.execution.processes import quick_imports
 from somnops.files import write_text
 from somnops.workspace.locks import locked
 from somnops.workspace.mlflow_store import HOST, require_free
 from somnops.workspace.repro import StageError
 
 START_TIMEOUT_S = 180
+_TIMEOUT = "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"
 _STOP_TIMEOUT_S = 20
+_LOG = ".somnops/logs/prefect-server.log"
 _PROCESS_LOCK = "server-process"
 _QUIET_CLIENT = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
 """Prefect's own lines, and the tracebacks of failed tasks, are for its server only."""
@@ -115,26 +119,26 @@ def client_settings(root: Path, address: str | None) -> AbstractContextManager[N
         return scoped(variables | {"PREFECT_API_URL": f"{address}/api"})
     variables["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
     variables["PREFECT_SERVER_UI_ENABLED"] = "false"
-    timeout = "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"
-    variables |= unless_set({timeout: str(profile.settings.get(timeout, START_TIMEOUT_S))})
+    variables |= unless_set({_TIMEOUT: str(profile.settings.get(_TIMEOUT, START_TIMEOUT_S))})
     return scoped(variables)
 
 
-def start_temporary_server() -> None:
-    """Start the server that Prefect would start on first use, but make it ignore Ctrl-C.
+@contextmanager
+def temporary_server(root: Path) -> Iterator[None]:
+    """Run a server without scheduler and UI, and point Prefect at it, within `client_settings`."""
+    with _server(root, [], {}) as process:
+        address = f"http://{HOST}:{process.stdout and process.stdout.readline().decode().strip()}"
+        with scoped({"PREFECT_API_URL": f"{address}/api"}):
+            importlib.import_module("prefect.flow_engine")  # Seconds, while the server starts.
+            _await_health(process, address, root)
+            yield
 
-    The terminal sends Ctrl-C to the server too. If it ended, the client would try for many
-    minutes to record the end of the run. Prefect stops it when this process exits.
-    """
+
+def start_temporary_server() -> None:
+    """Start the server that Prefect would start on first use, which ends with this process."""
     from prefect import get_client
 
-    def start() -> None:
-        if sys.platform != "win32":
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Children inherit the mask.
-        get_client(sync_client=True)
-
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(start).result()
+    get_client(sync_client=True)
 
 
 def running_address(root: Path) -> str | None:
@@ -163,47 +167,57 @@ def claim_address(root: Path, port: int) -> str:
 def own_server(root: Path, port: int) -> Iterator[None]:
     """Run a server with its scheduler and UI on loopback, within `client_settings`."""
     address, note = f"http://{HOST}:{port}", _home(root) / "address"
-    log = root / ".somnops" / "logs" / "prefect-server.log"
-    log.parent.mkdir(parents=True, exist_ok=True)
     options = ["--host", HOST, "--port", str(port), "--ui", "--analytics-off"]
     settings = {
         "PREFECT_CLI_PROMPT": "false",  # It would offer to rewrite the user's profile.
-        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         # By default Prefect unpacks its UI into the installation, which may be read-only.
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(_home(root) / "ui"),
     }
-    with locked(root, "server", _refuse), log.open("w") as file:
+    with locked(root, "server", _refuse):
         note.unlink(missing_ok=True)
+        with _server(root, ["server", "start", *options], settings) as process:
+            try:
+                _await_health(process, address, root)
+                write_text(note, address)
+                yield
+            finally:
+                note.unlink(missing_ok=True)
+
+
+@contextmanager
+def _server(
+    root: Path, command: list[str], settings: dict[str, str]
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a command of Prefect's, or else the temporary server, which prints its port."""
+    (log := root / _LOG).parent.mkdir(parents=True, exist_ok=True)
+    with log.open("w") as file:
         # In a session of its own it outlasts Ctrl-C, and can still record how runs have ended.
         process = subprocess.Popen(
-            [sys.executable, "-m", __name__, str(root), "server", "start", *options],
-            env=os.environ | settings,
+            [sys.executable, "-m", __name__, str(root), *command],
+            env=os.environ | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"} | settings,
             stdin=subprocess.PIPE,
-            stdout=file,
-            stderr=subprocess.STDOUT,
+            stdout=file if command else subprocess.PIPE,
+            stderr=file,
             start_new_session=True,
         )
-        try:
-            _await_health(process, address, log)
-            write_text(note, address)
-            yield
-        finally:
-            note.unlink(missing_ok=True)
-            with suppress(subprocess.TimeoutExpired):
-                process.communicate(timeout=_STOP_TIMEOUT_S)
-            process.kill()
-            process.wait()
+    try:
+        yield process
+    finally:
+        with suppress(subprocess.TimeoutExpired):
+            process.communicate(timeout=_STOP_TIMEOUT_S)
+        process.kill()
+        process.wait()
 
 
-def _await_health(process: subprocess.Popen[bytes], address: str, log: Path) -> None:
-    deadline = time.monotonic() + START_TIMEOUT_S
+def _await_health(process: "subprocess.Popen[bytes]", address: str, root: Path) -> None:
+    deadline = time.monotonic() + float(os.environ.get(_TIMEOUT, START_TIMEOUT_S))
     while process.poll() is None and time.monotonic() < deadline:
         with suppress(requests.RequestException):
             if requests.get(f"{address}/api/health", timeout=5).ok:
                 return
         time.sleep(0.2)
-    raise StageError(f"The Prefect server did not start. See {log}")
+    raise StageError(f"The Prefect server did not start. See {root / _LOG}")
 
 
 def _home(root: Path) -> Path:
@@ -217,12 +231,28 @@ def _refuse() -> NoReturn:
 def _stop_with_parent() -> None:
     """The pipe closes however the parent ends, so even a kill leaves no server behind."""
     os.read(sys.stdin.fileno(), 1)
-    os.kill(os.getpid(), signal.SIGTERM)
+    signal.raise_signal(signal.SIGTERM)
     time.sleep(_STOP_TIMEOUT_S)
     os._exit(1)  # The next schedule waits for this process.
 
 
+def _serve_temporarily() -> None:
+    listener = socket.create_server((HOST, 0))
+    print(listener.getsockname()[1], flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    with quick_imports():
+        import uvicorn
+        from prefect.server.api.server import create_app
+
+        app = create_app(ephemeral=True)
+    uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
+
+
 if __name__ == "__main__":
     threading.Thread(target=_stop_with_parent, daemon=True).start()
-    with locked(Path(sys.argv.pop(1)), _PROCESS_LOCK):
-        runpy.run_module("prefect", run_name="__main__")
+    workspace = Path(sys.argv.pop(1))
+    if sys.argv[1:]:
+        with locked(workspace, _PROCESS_LOCK):
+            runpy.run_module("prefect", run_name="__main__")
+    else:
+        _serve_temporarily()

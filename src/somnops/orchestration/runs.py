@@ -7,7 +7,6 @@ import re
 import runpy
 import signal
 import socket
-import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
@@ -17,19 +16,19 @@ from zoneinfo import ZoneInfo, available_timezones
 from somnops.errors import InputError
 from somnops.files import hash_of
 from somnops.orchestration.prefect_server import (
-    _STOP_TIMEOUT_S,
     api_url_source,
     claim_address,
     client_settings,
     own_server,
     running_address,
-    start_temporary_server,
+    temporary_server,
 )
 from somnops.settings.sections import Settings
+from somnops.workspace._dvc import stopping_children, worker
 from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import data_folder
-from somnops.workspace.repro import StageError, stopping_children
+from somnops.workspace.repro import StageError
 
 _WATCH_S = 2
 """How long a run that a person waits for watches young files."""
@@ -110,42 +109,23 @@ def connected(root: Path) -> Iterator[None]:
     """
     source = api_url_source()
     address = None if source else running_address(root)
-    is_temporary = not (source or address)
-    # This lock keeps two temporary servers off one database.
-    lock = locked(root, "command", lambda: print(WAITING, flush=True))
-    with lock if is_temporary else nullcontext(), client_settings(root, address):
-        if is_temporary:
-            start_temporary_server()
-        else:
+    with client_settings(root, address), ExitStack() as stack:
+        if source or address:
             require_server(source)
-        try:
-            yield
-        finally:
-            flush_queues()
+        else:
+            # This lock keeps two temporary servers off one database.
+            stack.enter_context(locked(root, "command", lambda: print(WAITING, flush=True)))
+            stack.enter_context(temporary_server(root))
+        stack.callback(flush_queues)
+        yield
 
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Take SIGTERM as Ctrl-C. It would skip the exit handler that stops a temporary server."""
-
-    def give_up() -> None:
-        import psutil
-
-        for child in psutil.Process().children(recursive=True):
-            with suppress(psutil.Error):
-                child.kill()
-        os._exit(130)
-
-    def interrupt(*_: object) -> None:
-        # If the server got the signal too, sending it the last logs would be retried for long.
-        timer = threading.Timer(_STOP_TIMEOUT_S, give_up)
-        timer.daemon = True
-        timer.start()
-        raise KeyboardInterrupt
-
+    """Take SIGTERM as Ctrl-C, after which the run is recorded as ended."""
     with ExitStack() as stack:
         with suppress(ValueError):  # Only the main thread handles signals.
-            before = signal.signal(signal.SIGTERM, interrupt)
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, before)
         yield
 
@@ -154,9 +134,11 @@ def run_flow(root: Path, study: str | None) -> None:
     """Run `flows/pipeline.py`, against the user's server or else the workspace's own."""
     require_studies(root, study)
     check_flow(root)
-    with _interruptible(), connected(root):
-        pipeline = runpy.run_path(str(root / "flows" / "pipeline.py"))["pipeline"]
-        pipeline(study, str(root), _WATCH_S)
+    with _interruptible(), worker(root) as stages:
+        stages.start(import_ahead=True)  # While Prefect starts.
+        with connected(root):
+            pipeline = runpy.run_path(str(root / "flows" / "pipeline.py"))["pipeline"]
+            pipeline(study, str(root), _WATCH_S)
 
 
 def flush_queues() -> None:

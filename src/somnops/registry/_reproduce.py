@@ -18,6 +18,7 @@ from somnops.registry._versions import local_folder
 from somnops.registry.reclaim import _parsed
 from somnops.registry.store import Registry
 from somnops.registry.tracking import _flatten
+from somnops.workspace._dvc import worker
 from somnops.workspace._versions import POINTER, cache_folder
 from somnops.workspace.params import _dump
 from somnops.workspace.paths import STAGES, Build
@@ -57,9 +58,10 @@ def reproduce(registry: Registry, version: int, out: Path, say: Callable[[str], 
         document.update(studies={study: document["studies"][study]}, dask=None, notify=[])
         _dump(out, document)
         say(f"Made a workspace in {out}, with the data and settings of version {version}.")
-        refresh(out, study)
-        for stage in STAGES[: STAGES.index("train") + 1]:
-            run_stage(out, study, stage, say)
+        with worker(out):
+            refresh(out, study)
+            for stage in STAGES[: STAGES.index("train") + 1]:
+                run_stage(out, study, stage, say)
     if not (file := Build(out, study).model / "card.json").exists():
         raise StageError(f"The data and settings of version {version} give no model now.")
     old, new = json.loads(card), read_json(file)

@@ -55,7 +55,7 @@ def _unneeded(root: Path, keep_commits: bool) -> list[Path]:
 
 
 def _own_cache(root: Path) -> Path:
-    folder = root / dvc(root, "cache", "dir")
+    folder = root / dvc(root, "cache", "dir").splitlines()[-1]
     if folder.resolve() != root.resolve() / ".dvc" / "cache":
         raise InputError(
             f"DVC's cache is {folder}, where other workspaces may keep their data. Nothing was "

@@ -1,6 +1,5 @@
 """`python -m somnops.stages STAGE [STUDY]`: what `dvc.yaml` runs."""
 
-import gc
 import importlib
 import logging
 import os
@@ -9,7 +8,12 @@ import warnings
 
 from somnops import environment
 from somnops.errors import InputError, system_fault
-from somnops.execution.processes import end_with_parent, print_any_text, use_one_thread
+from somnops.execution.processes import (
+    end_with_parent,
+    print_any_text,
+    quick_imports,
+    use_one_thread,
+)
 from somnops.files import remove, require_space
 from somnops.stages.stamp import write_stamps
 from somnops.workspace._history import warn
@@ -29,20 +33,31 @@ class _Prefixed(logging.Formatter):
         return "\n".join(self.start + line for line in (level + record.getMessage()).splitlines())
 
 
-def main(stage: str, study: str = "") -> int:
-    """Run a stage, and turn its errors into a message and an exit status."""
+def _set_up_process(has_parent: bool) -> None:
+    """Prepare a process that is to run stages, before it imports their libraries."""
     print_any_text()
-    handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(_Prefixed(prefix(study or "workspace", stage)))
-    _log.addHandler(handler)
-    _log.setLevel(logging.INFO)
-    _log.propagate = False
+    use_one_thread()
     if not sys.warnoptions:  # Users can do nothing about the libraries' warnings.
         warnings.simplefilter("ignore")
         environment.apply({"PYTHONWARNINGS": "ignore"})
     environment.apply(environment.unless_set(environment.MLFLOW_COMMAND))
-    if "DVC_STAGE" in os.environ:
+    if has_parent:
         end_with_parent()
+
+
+def main(stage: str, study: str = "") -> int:
+    """Run a stage as the work of this process."""
+    _set_up_process(has_parent="DVC_STAGE" in os.environ)
+    return _status_of(stage, study)
+
+
+def _status_of(stage: str, study: str) -> int:
+    """Run a stage, and turn its errors into a message and an exit status."""
+    handler = logging.StreamHandler(sys.stdout)
+    handler.setFormatter(_Prefixed(prefix(study or "workspace", stage)))
+    _log.handlers = [handler]
+    _log.setLevel(logging.INFO)
+    _log.propagate = False
     try:
         if stage == "stamp":
             write_stamps(root := find_root())
@@ -66,15 +81,11 @@ def main(stage: str, study: str = "") -> int:
 
 
 def _run(stage: str, name: str) -> None:
-    use_one_thread()
-    # Imports make millions of objects that last; sweeping them takes a third of their time.
-    gc.disable()
-    from somnops.stages.study import Study
-    from somnops.workspace.locks import locked
+    with quick_imports():
+        from somnops.stages.study import Study
+        from somnops.workspace.locks import locked
 
-    module = importlib.import_module(f"somnops.stages.{stage}")
-    gc.freeze()
-    gc.enable()
+        module = importlib.import_module(f"somnops.stages.{stage}")
     study = Study(find_root(), name)
     with locked(study.root, f"stage-{name}", lambda: _log.info("waiting for another run")):
         for leftover in study.build.folder.glob(".*.partial"):

@@ -21,7 +21,10 @@ _FIRST_RELEASE = {
 }
 """The hash under which release 0.1.0 stored its epochs, so that they are reused."""
 
-_NEVER_COUNTED = ("_moved", "errors", "environment", "execution", "settings", "stages.fingerprint")
+_NEVER_COUNTED = (
+    *("_moved", "errors", "environment", "settings", "stages.fingerprint"),
+    *("execution", "workspace._dvc"),
+)
 """Old names, messages, where work runs, and settings, whose values DVC compares."""
 _FIGURES = ("viz", "hypnogram.plot")
 _WITHOUT_FIGURES = ("ingest", "qc", "features", "train", "explain")

@@ -1,6 +1,5 @@
 """Telling the files that are still being copied into a study, and hiding them for one run."""
 
-import json
 import re
 import time
 from collections.abc import Collection, Iterator
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from somnops.files import write_text
 from somnops.workspace.paths import REVIEWS
-from somnops.workspace.repro import short_dvc
+from somnops.workspace.repro import _dvc_json
 
 Marks = dict[Path, tuple[int, int]]
 """Each file's size in bytes and time of last change in nanoseconds."""
@@ -73,7 +72,7 @@ def versioned(root: Path, paths: Collection[Path]) -> set[Path]:
     """Return those of the files that `data.dvc` holds a version of."""
     if not paths or not (root / "data.dvc").exists():
         return set()
-    listed = json.loads(short_dvc(root, "list", "--dvc-only", "--recursive", "--json", ".", "data"))
+    listed = _dvc_json(root, "list", "--dvc-only", "--recursive", ".", "data")
     return {root / "data" / entry["path"] for entry in listed} & set(paths)
 
 

@@ -8,21 +8,15 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from somnops.errors import InputError
 from somnops.files import write_bytes
+from somnops.workspace._dvc import environment, worker
 from somnops.workspace.paths import STAGES
 
-DVC = (
-    sys.executable,
-    "-c",
-    "import gc, runpy; gc.set_threshold(200_000); runpy.run_module('dvc', run_name='__main__')",
-)
-"""As `python -m dvc`, of which sweeping the imports' objects takes a fifth."""
-_GRACE_S = 5
 BAD_INPUT = 2
 TRANSIENT_FAULT = 75
 """The exit status of a stage that may well succeed if it is run again (EX_TEMPFAIL)."""
@@ -34,22 +28,27 @@ _LOCK_COPY = ".somnops/dvc.lock"
 _BUSY_DELAYS_S = (5, 30)
 
 
-def environment() -> dict[str, str]:
-    """Return the environment with this Python first on the path, as activating would."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    return os.environ | {"PATH": path}
-
-
 def dvc(root: Path, *arguments: str) -> str:
     """Run a short DVC command and return what it prints."""
-    return _run(root, "dvc", [*DVC, *arguments])
+    lines: list[str] = []
+    with worker(root) as process:
+        status = process.run(arguments, lines.append)
+    return _checked(root, "dvc", status, text := "".join(lines), text)
 
 
 def git(root: Path, *arguments: str) -> str:
     """Run a git command and return what it prints."""
     if not shutil.which("git"):
         raise InputError("SomnOps needs git, which is not on the path. Install it.")
-    return _run(root, "git", ["git", *arguments])
+    done = subprocess.run(
+        ["git", *arguments],
+        cwd=root,
+        env=environment(),
+        capture_output=True,
+        encoding=sys.getfilesystemencoding(),  # On Windows that is not the locale's code page.
+        errors="replace",
+    )
+    return _checked(root, "git", done.returncode, done.stdout, done.stderr)
 
 
 def git_state(root: Path) -> dict[str, str]:
@@ -62,46 +61,12 @@ def git_state(root: Path) -> dict[str, str]:
     return {"mlflow.source.git.commit": commit, "git_commit": commit, "git_dirty": dirty}
 
 
-@contextmanager
-def stopping_children(pid: int | None = None) -> Iterator[None]:
-    """On leaving, end the process `pid`, or else the children started meanwhile, with theirs.
-
-    DVC does not pass a SIGTERM on, so a stage would go on writing after its run has been stopped.
-    """
-    import psutil
-
-    others = psutil.Process().children()
-    try:
-        yield
-    finally:
-        children = psutil.Process().children()
-        ours = [each for each in children if (each.pid == pid if pid else each not in others)]
-        for child in ours.copy():
-            with suppress(psutil.NoSuchProcess):
-                ours += child.children(recursive=True)
-        for stop in (psutil.Process.terminate, psutil.Process.kill):
-            for process in ours:
-                with suppress(psutil.NoSuchProcess):
-                    stop(process)
-            ours = psutil.wait_procs(ours, _GRACE_S)[1]
-
-
-def _captured(root: Path, command: list[str]) -> subprocess.CompletedProcess[str]:
-    """Git writes in the encoding of file names, which on Windows is not the locale's code page."""
-    encoding = sys.getfilesystemencoding()
-    variables = environment() | {"PYTHONIOENCODING": f"{encoding}:backslashreplace"}
-    return subprocess.run(
-        command, cwd=root, env=variables, capture_output=True, encoding=encoding, errors="replace"
-    )
-
-
-def _run(root: Path, tool: str, command: list[str]) -> str:
-    done = _captured(root, command)
-    if done.returncode and "No space left" in done.stderr:
+def _checked(root: Path, tool: str, status: int, output: str, errors: str) -> str:
+    if status and "No space left" in errors:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    if done.returncode:
-        raise InputError(f"{tool} failed in {root}: {done.stderr.strip()}")
-    return done.stdout.strip()
+    if status:
+        raise InputError(f"{tool} failed in {root}: {errors.strip()}")
+    return output.strip()
 
 
 class StageError(RuntimeError):
@@ -155,24 +120,16 @@ def version_data(root: Path, study: str) -> None:
 
 
 def refresh(root: Path, study: str) -> set[str]:
-    """Renew the stamps, version a study's raw data, and return its stale stages.
-
-    If nothing has changed, this takes one DVC call.
-    """
+    """Renew the stamps, version a study's raw data, and return its stale stages."""
     lock, copy = root / "dvc.lock", root / _LOCK_COPY
     if copy.exists() and lock.exists() and not lock.stat().st_size:
         copy.replace(lock)
-    if not (root / "data.dvc").exists():
-        version_data(root, study)
-    stamped = _captured(root, [sys.executable, "-m", "somnops.stages", "stamp"])
-    if stamped.returncode:
-        cause = (stamped.stdout + stamped.stderr).strip()[-1000:]
-        raise StageError(f"build/.stamps cannot be written: {cause}")
-    status = _status(root, study, "data.dvc", "stamp")
-    if "data.dvc" in status:
-        version_data(root, study)
-    if status.get("stamp") != ["always changed"]:
+    with worker(root):
+        if not (root / "data.dvc").exists():
+            version_data(root, study)
         short_dvc(root, "repro", "--single-item", "stamp")
+        if "data.dvc" in (status := _status(root, study, "data.dvc")):
+            version_data(root, study)
     return _stages_in(status, study)
 
 
@@ -183,7 +140,12 @@ def stale_stages(root: Path, study: str) -> set[str]:
 
 def _status(root: Path, study: str, *others: str) -> dict[str, list[object]]:
     targets = [f"{stage}@{study}" for stage in stages_of(root)]
-    return json.loads(short_dvc(root, "status", "--json", *others, *targets).splitlines()[-1])
+    return _dvc_json(root, "status", *others, *targets)
+
+
+def _dvc_json(root: Path, *arguments: str) -> Any:
+    """DVC's warnings come before its result."""
+    return json.loads(short_dvc(root, *arguments, "--json").splitlines()[-1])
 
 
 def _stages_in(status: dict[str, list[object]], study: str) -> set[str]:
@@ -198,41 +160,32 @@ def run_stage(root: Path, study: str, stage: str, say: Callable[[str], None]) ->
         write_bytes(root / _LOCK_COPY, (root / "dvc.lock").read_bytes())
     has_output = False
     error: list[str] = []
-    with (
-        log.open("w", encoding="utf-8", buffering=1) as file,
-        subprocess.Popen(
-            [*DVC, "repro", "--single-item", f"{stage}@{study}"],
-            cwd=root,
-            env=environment() | {"PYTHONIOENCODING": "utf-8"},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-        ) as process,
-        stopping_children(process.pid),
-    ):
-        for line in process.stdout or ():
-            file.write(line)
-            if line.startswith(ours):
-                has_output = True
-                if error or line.startswith(f"{ours}error: "):
-                    error.append(line.removeprefix(ours).removeprefix("error: ").rstrip())
-                else:
-                    say(line.rstrip())
-        process.wait()
-    if process.returncode >= 0:
+
+    def take(line: str) -> None:
+        nonlocal has_output
+        file.write(line)
+        if line.startswith(ours):
+            has_output = True
+            if error or line.startswith(f"{ours}error: "):
+                error.append(line.removeprefix(ours).removeprefix("error: ").rstrip())
+            else:
+                say(line.rstrip())
+
+    with log.open("w", encoding="utf-8", buffering=1) as file, worker(root) as process:
+        status = process.run(["repro", "--single-item", f"{stage}@{study}"], take)
+    if status >= 0:
         (root / _LOCK_COPY).unlink(missing_ok=True)
-    if process.returncode:
-        raise _failure("\n".join(error), log)
+    if status:
+        raise _failure("\n".join(error), log, status)
     if not has_output:
         say(f"{ours}up to date")
 
 
-def _failure(message: str, log: Path) -> Exception:
+def _failure(message: str, log: Path, status: int) -> Exception:
     text = log.read_text(encoding="utf-8")
     from_dvc = text.rpartition("ERROR: ")[2].strip()[-1000:]
-    exited = re.search(r"exited with (-?\d+)", from_dvc)
-    status = int(exited[1]) if exited else None
+    if exited := re.search(r"exited with (-?\d+)", from_dvc):
+        status = int(exited[1])
     if status == BAD_INPUT:
         return InputError(message)
     is_transient = (
