@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import tarfile
 from functools import cache
 from pathlib import Path
 
@@ -65,6 +66,14 @@ def shell(root: Path, *command: object, **variables: str) -> str:
     if done.returncode:
         raise SystemExit(done.stdout + done.stderr)
     return done.stdout
+
+
+def code_of(release: str, folder: Path) -> Path:
+    """Unpack a commit's files into `folder`, and return their root."""
+    shell(CHECKOUT, "git", "archive", "--output", archive := folder / "code.tar", release)
+    with tarfile.open(archive) as file:
+        file.extractall(folder / "code", filter="data")
+    return folder / "code"
 
 
 def simulated_nights(n_nights: int) -> Path:

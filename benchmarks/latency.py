@@ -1,4 +1,4 @@
-"""`python -m benchmarks.latency`: the wait for a command, for the server and for a stream."""
+"""`python -m benchmarks.latency`: the wait for a run, a command, the server and a stream."""
 
 import socket
 import subprocess
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import requests
 
+from benchmarks import daily
 from benchmarks.inputs import NIGHT_CHANNEL, night_lab, real_data, shell
 from benchmarks.record import record
 from benchmarks.timing import timed
@@ -20,6 +21,7 @@ _N_REQUESTS = 60
 
 
 def main() -> None:
+    daily.main(["train.models=[lightgbm]"])
     root = night_lab()
     predict = ["somnops", "predict", "night", str(real_data("night/ucd018.edf")), "--out=a.tsv"]
     predict += ["--alias=champion", f"--set=signal.channels=[{NIGHT_CHANNEL}]"]

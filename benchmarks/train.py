@@ -2,11 +2,10 @@
 
 import json
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
-from benchmarks.inputs import CHECKOUT, shell, simulated_nights
+from benchmarks.inputs import CHECKOUT, code_of, shell, simulated_nights
 from benchmarks.timing import Outcome, require, timed
 
 RELEASE = "5438072"
@@ -14,9 +13,7 @@ RELEASE = "5438072"
 
 def run() -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
-        shell(CHECKOUT, "git", "archive", "--output", archive := Path(folder, "code.tar"), RELEASE)
-        with tarfile.open(archive) as file:
-            file.extractall(code := Path(folder, "code"), filter="data")
+        code = code_of(RELEASE, Path(folder))
         ours_s, ours = _train(Path(folder, "ours"), CHECKOUT)
         peer_s, theirs = _train(Path(folder, "peer"), code)
     require(ours > theirs - 0.01, f"the accuracy is {ours:.3f}, against {theirs:.3f}")
