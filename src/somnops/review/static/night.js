@@ -315,7 +315,7 @@ function toggleBlind() {
 
 async function download() {
   const href = URL.createObjectURL(await (await get("hypnogram.edf", { name: night.name })).blob());
-  element("a", "", { href, download: `${night.name.split("/").at(-1)}-hypnogram.edf` }).click();
+  element("a", "", { href, download: `${night.name.split("/").at(-1)}-Hypnogram.edf` }).click();
 }
 
 function gain(factor) {
