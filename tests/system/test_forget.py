@@ -91,6 +91,7 @@ def test_nothing_of_a_subject_is_left_and_the_next_run_succeeds(new_lab, nights,
     before = found(root, *traces)
     listing = shell(root, "somnops", "forget", "small", "sim01").stdout
     assert "Delete data/small/reviews/early.tsv" in listing and "Retire version 1" in listing
+    assert "the workspaces that `reproduce` made" in listing
     assert found(root, *traces) == before and len(before) > 15
 
     shell(root, "somnops", "forget", "small", "sim01", "--yes")

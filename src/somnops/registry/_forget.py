@@ -298,7 +298,7 @@ class Removal:
             f"Other clones, and backups. In each clone, and here after an older commit is pulled: "
             f"{again}",
             "The folder that the study was added from, downloads/ included, what `predict` wrote, "
-            "and exported models. Delete them by hand.",
+            "exported models, and the workspaces that `reproduce` made. Delete them by hand.",
             "A running `somnops serve` or `somnops review` has what it loaded. Restart it.",
         ]
         return lines
