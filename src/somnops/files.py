@@ -18,6 +18,8 @@ from pathlib import Path
 from typing import Any
 
 _LEAST_FREE_BYTES = 2**20
+_TICK_NS = 2e9
+"""Some file systems keep times this coarsely, so a younger file can change without a trace."""
 _NOT_ON_WINDOWS = re.compile(
     r'[<>:"|?*]|[. ](?=/)|(?<![^/])(?=(con|prn|aux|nul|com\d|lpt\d) *([./]|$)).', re.IGNORECASE
 )
@@ -115,6 +117,19 @@ def write_json(path: Path, content: Any) -> None:
 def read_json(path: Path) -> Any:
     """Read a JSON file."""
     return json.loads(path.read_bytes())
+
+
+def _bytes_or_empty(path: Path) -> bytes:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return path.read_bytes()
+    return b""
+
+
+def _json_or_empty(path: Path) -> dict[str, Any]:
+    """A killed process may have left a part of a file."""
+    with suppress(FileNotFoundError, ValueError):
+        return read_json(path)
+    return {}
 
 
 def hash_of(*parts: Any) -> str:

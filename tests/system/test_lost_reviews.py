@@ -122,6 +122,25 @@ def test_gc_keeps_a_sign_off_that_only_the_cache_has(ann):
     assert (ann.reviews / "a.signed-off.json").read_text() == sign_off(3)
 
 
+def test_gc_does_not_read_pointers_in_the_code_page(ann, monkeypatch):
+    (ann.root / "Łódź.txt").write_bytes(b"kept")
+    ann.dvc("add", "Łódź.txt")
+    (ann.root / "Łódź.txt").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr("io.text_encoding", lambda encoding, *_: encoding or "cp1252")
+        ann.somnops("gc", "--delete")
+    ann.dvc("checkout", "Łódź.txt")
+    assert (ann.root / "Łódź.txt").read_bytes() == b"kept"
+
+
+def test_a_cache_that_only_the_users_settings_name_is_found(ann, tmp_path, monkeypatch):
+    monkeypatch.setenv("DVC_GLOBAL_CONFIG_DIR", str(tmp_path))
+    (tmp_path / "config").write_text(f"[cache]\ndir = {tmp_path / 'cache'}\n")
+    (ann.root / ".dvc/cache").rename(tmp_path / "cache")
+    shutil.rmtree(tmp_path / "remote")
+    assert not ann.somnops("recipes")
+
+
 def test_the_last_row_is_lost_if_dvc_removed_it_and_edited_if_a_person_did(ann):
     ann.save("a.tsv", row(2, "N1") + row(3, "N2"))
     (ann.reviews / "a.tsv").write_text(HEADER + row(1, "W") + row(2, "N1"))

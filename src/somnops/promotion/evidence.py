@@ -1,6 +1,5 @@
 """Gathering what the gate judges by, from the registry and from a study's data as it is now."""
 
-import json
 import sys
 import tempfile
 from collections.abc import Collection, Sequence
@@ -15,6 +14,7 @@ from somnops.cohort.layouts.manifest import MANIFEST
 from somnops.cohort.survey import survey
 from somnops.errors import InputError
 from somnops.evaluation.predictions import read_predictions
+from somnops.files import read_json
 from somnops.io.feature_table import TableRecording
 from somnops.io.uploads import as_upload
 from somnops.promotion.gate import Check, Decision, Evidence, Incumbent, baseline_of, decide
@@ -74,8 +74,8 @@ def read_evidence(registry: Registry, version: int) -> Evidence:
 
         checks = [fetch(f"contracts/{stage}/checks.json") for stage in ("qc", "features")]
         return Evidence(
-            json.loads(fetch("evaluation.json").read_bytes()),
-            [check for file in checks for check in json.loads(file.read_bytes())],
+            read_json(fetch("evaluation.json")),
+            [check for file in checks for check in read_json(file)],
             read_predictions(fetch("predictions.parquet")),
         )
 

@@ -119,14 +119,12 @@ def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]
         return
     is_valid = results["on_new_subjects"] and not results["leaky"]
     whom = "new subjects" if is_valid else "data that leaks into its training"
-    if results.get("few_subjects") and not results["pretrained"]["independent"]:
+    is_few = results.get("few_subjects")
+    if is_few and not results["pretrained"]["independent"]:
         is_valid, whom = False, "a cohort on which it was trained (for the NSRR, see train.nsrr)"
     yield Check("protocol", is_valid, f"It was tested on {whom}.")
 
-    score = _number(results[metric])
-    yield (
-        _beats_majority(results) if results.get("few_subjects") else _beats_chance(results, metric)
-    )
+    yield _beats_majority(results) if is_few else _beats_chance(results, metric)
 
     if "bouts" in results:
         yield Check("bouts", True, bout_sentence(results))
@@ -135,6 +133,7 @@ def own_checks(evidence: Evidence, settings: PromoteSettings) -> Iterator[Check]
         yield Check("labels", *label_check(results["label_audit"], settings))
 
     if settings.floor is not None:
+        score = _number(results[metric])
         found = f"Its {metric} is {score:.3f}, and promote.floor is {settings.floor:g}."
         yield Check("floor", bool(score >= settings.floor), found)
 
@@ -241,11 +240,9 @@ def _bout_checks(results: Mapping[str, Any], incumbent: Incumbent) -> Iterator[C
         return
     theirs = incumbent.evaluation.get("bouts_by_subject", {}).get("champion", {})
     if baseline_of(results) == incumbent.model != results["champion"]:
-        theirs = (
-            results["bouts_by_subject"]["pretrained"]
-            if results["pretrained"]["independent"]
-            else {}
-        )
+        if not results["pretrained"]["independent"]:
+            return
+        theirs = results["bouts_by_subject"]["pretrained"]
     name = f"version {incumbent.version}" if incumbent.version else "the baseline"
     for state, ours in results["bouts_by_subject"]["champion"].items():
         own, other = (

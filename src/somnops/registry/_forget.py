@@ -4,14 +4,12 @@ What has been found is noted before anything is removed, as names and hashes. So
 repeated although the manifest no longer has the subject: after an interruption, or after a pull.
 """
 
-import hashlib
 import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 from pydantic import BaseModel
 from ruamel.yaml import YAML
@@ -20,17 +18,18 @@ from somnops.cohort.layouts.bids import PARTICIPANTS, read_people
 from somnops.cohort.layouts.entry import Entry
 from somnops.errors import InputError, counted, first_few, suggest
 from somnops.files import (
+    _bytes_or_empty,
+    _json_or_empty,
     command_line,
     hash_of,
-    read_json,
     relative_name,
     remove,
     write_bytes,
     write_json,
 )
 from somnops.registry._retire import erase_records, find_records
-from somnops.registry._versions import Cache, Listing, is_stage_of, local_folder
 from somnops.registry.connect import connect
+from somnops.registry.reclaim import _FORGOTTEN, _is_stage_of, _StudyCache
 from somnops.workspace._rows import drop_rows
 from somnops.workspace._subject import (
     Name,
@@ -41,6 +40,7 @@ from somnops.workspace._subject import (
     stem_of,
     unreadable_share,
 )
+from somnops.workspace._versions import Listing, file_md5
 from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.mlflow_store import ARTIFACTS, database
 from somnops.workspace.params import read_params
@@ -72,7 +72,8 @@ class Traces(BaseModel):
 def removal_of(root: Path, study: str, subject: str) -> Iterator["Removal"]:
     """Yield what would be removed. No run starts meanwhile, and one under way is waited for."""
     read_params(root).study(study)
-    with locked(root, "run", _say_waiting), locked(root, f"stage-{study}", _say_waiting):
+    say = partial(print, WAITING, flush=True)
+    with locked(root, "run", say), locked(root, f"stage-{study}", say):
         _require_idle_dvc(root)
         yield Removal(root, study, subject)
 
@@ -84,15 +85,16 @@ class Removal:
         self._root, self._study, self._subject = root, study, subject
         params, self._data = read_params(root), data_folder(root, study)
         self._settings, self._build = params.study(study), Build(root, study)
-        self._notes = local_folder(root, study) / f"{hash_of(subject)[:16]}.json"
-        self._md5: Callable[[Path], str] = cache(_md5)
-        self._traces = Traces.model_validate(_stored(self._notes))
+        self._notes = root / _FORGOTTEN / study / f"{hash_of(subject)[:16]}.json"
+        self._md5: Callable[[Path], str] = cache(file_md5)
+        self._traces = Traces.model_validate(_json_or_empty(self._notes))
         if self._traces.format > 1:
             raise InputError(f"{self._notes} was written by a newer SomnOps. Upgrade to go on.")
-        self._cache = Cache(root, study, params.studies)
+        self._cache = _StudyCache(root, study, params.studies)
         self._share = find_share(self._data, self._settings, subject)
         self._others: set[str] = self._cache.of_other_studies()
         self._old_tables: dict[tuple[str, str], Rows] = {}
+        self._members = _json_or_empty(self._build.cohort).get("members", [])
         self._trace_present()
         self._trace_past()
         traces = self._traces
@@ -118,12 +120,11 @@ class Removal:
         )
 
     def _trace_present(self) -> None:
-        share, traces = self._share, self._traces
+        share, traces, members = self._share, self._traces, self._members
         traces.names |= share.names
         traces.signals |= {self._md5(path) for path in share.signals if path.is_file()}
         own = share.files - share.other_files
         traces.contents |= {(self._name(path), self._md5(path)) for path in own}
-        members = _stored(self._build.cohort).get("members", [])
         named = {(each["subject"], each["recording"]): each for each in members}
         # The manifest may have been edited since the last run.
         traces.names |= {
@@ -213,11 +214,9 @@ class Removal:
 
     def _spared_folders(self) -> set[str]:
         """Return the names of the other recordings' results, which need not be computed again."""
-        members = _stored(self._build.cohort).get("members", [])
-        names = {(each["subject"], each["recording"]) for each in members} - self._traces.names
-        indices = [
-            _stored(path).get("recordings", {}) for path in self._build.folder.glob("*/index.json")
-        ]
+        names = {(m["subject"], m["recording"]) for m in self._members} - self._traces.names
+        paths = self._build.folder.glob("*/index.json")
+        indices = [_json_or_empty(path).get("recordings", {}) for path in paths]
         recordings = {recording for subject, recording in names if subject != self._subject}
         return {index[name] for index in indices for name in recordings & index.keys()}
 
@@ -226,10 +225,6 @@ class Removal:
         cached = [self._cache.path(md5) for md5 in self._contents() | self._results]
         size_mb = sum(map(_size, cached)) / 1e6
         aliases = self._records.registry.aliases()
-        versions = {
-            number: [alias for alias in sorted(aliases) if aliases[alias] == number]
-            for number in self._records.versions
-        }
         n_runs = len(self._records.mentions) + len(self._records.monitoring)
         lines = [f"Delete {self._shown(path)}" for path in (*self._files, *self._reviews())]
         lines += [f"Take their rows out of {self._shown(path)}" for path in self._share.tables]
@@ -244,13 +239,16 @@ class Removal:
                 f"Take their rows out of {counted(n_runs, 'run')} in MLflow, and delete the "
                 "reports and figures that show them"
             )
-        for number, held in versions.items():
+        for number in self._records.versions:
+            held = sorted(alias for alias in aliases if aliases[alias] == number)
             now = f", which is {' and '.join(held)}" if held else ""
             lines.append(f"Retire version {number}{now}, and delete its files")
         return lines
 
     def out_of_reach(self) -> list[str]:
         """Say where the subject's data may remain, and what to do there."""
+        from dvc.config import Config
+
         root, study = self._root, self._study
         again = command_line("somnops", "forget", study, self._subject)
         lines = [
@@ -266,9 +264,10 @@ class Removal:
         lines += [
             f"The DVC remote '{name}' has what was pushed. After the next run and a push, this "
             f"deletes every earlier version there, anyone's: dvc gc --workspace --cloud -r {name}"
-            for name in _remotes(root)
+            for name in sorted(Config(str(root / ".dvc"))["remote"])
         ]
-        if not self._records.registry.versions() and _stored(self._build.registered).get("version"):
+        registered = _json_or_empty(self._build.registered).get("version")
+        if registered and not self._records.registry.versions():
             lines.append(
                 "The last run registered its model in another MLflow store than the one in use. "
                 f"Set MLFLOW_TRACKING_URI as it was then, and run: {again}"
@@ -277,22 +276,17 @@ class Removal:
             lines.append(f"The workspace's own MLflow store. Unset MLFLOW_TRACKING_URI: {again}")
         if ids := ",".join(run.info.run_id for run in self._records.monitoring):
             store = f"sqlite:///{file}" if (file := database(root)) else "URI"
+            gc = command_line("mlflow", "gc", "--backend-store-uri", store, "--tracking-uri", store)
             lines.append(
                 "MLflow keeps the nameless figures of a deleted monitoring run until: "
-                + command_line(
-                    "mlflow", "gc", "--backend-store-uri", store, "--tracking-uri", store
-                )
-                + f" --run-ids {ids}"
+                f"{gc} --run-ids {ids}"
             )
         if any((root / ".dvc" / "tmp" / "exps").glob("*/*/data")):
             lines.append("Queued experiments have copies. Delete the folder .dvc/tmp/exps.")
-        committed = git(
-            root, "log", "--all", "--format=%h", "--", f"data/{study}", f"build/{study}"
-        )
         lines += [
             f"Git's history holds files of the study. Rewrite it: git filter-repo --invert-paths "
             f"--path data/{study} --path build/{study}"
-            if committed
+            if git(root, "log", "--all", "--format=%h", "--", f"data/{study}", f"build/{study}")
             else "Git's history holds only hashes, but by those `dvc pull` fetches old data from a "
             'remote. Commit the new ones: git add data.dvc dvc.lock && git commit -m "Forget"',
             f"Other clones, and backups. In each clone, and here after an older commit is pulled: "
@@ -328,7 +322,6 @@ class Removal:
             yield f"Named like their files, but part of no recording: {first_few(alike, 10)}."
 
     def carry_out(self) -> None:
-        """Remove it all."""
         root, study = self._root, self._study
         _require_idle_dvc(root)
         with locked(root, f"reviews-{study}"):
@@ -344,14 +337,14 @@ class Removal:
         version_data(root, study)
         for (name, md5), rows in self._old_tables.items():
             drop_rows(self._cache.make_copy(name, md5), *rows)
-        for path in self._cache.runs():
-            path.unlink()
-        self._cache.delete((self._contents() | self._results) - {*self._cache.present().values()})
+        self._cache.delete_runs()
+        self._cache.delete((self._contents() | self._results) - self._cache.present())
 
     def _clear_results(self) -> None:
         root, study, build = self._root, self._study, self._build
         spared, local = self._spared_folders(), root / ".somnops"
-        if scoring := _stored(build.scoring):  # An arrival's first figures cannot be made again.
+        # An arrival's first figures cannot be made again.
+        if scoring := _json_or_empty(build.scoring):
             theirs = {recording for _, recording in self._traces.names}
             theirs -= {recording for _, recording in self._share.other_names}
             arrivals = [each for each in scoring["arrivals"] if each["recording"] not in theirs]
@@ -370,7 +363,7 @@ class Removal:
         # Else `dvc pull` would fetch the results again.
         if (lock := root / "dvc.lock").exists() and (content := YAML().load(lock)):
             stages = content["stages"]
-            for name in [name for name in stages if is_stage_of(study, stages[name])]:
+            for name in [name for name in stages if _is_stage_of(study, stages[name])]:
                 del stages[name]
             YAML().dump(content, text := io.BytesIO())
             write_bytes(lock, text.getvalue())
@@ -406,37 +399,14 @@ class Removal:
         return path.relative_to(self._root).as_posix()
 
 
-def _say_waiting() -> None:
-    print(WAITING, flush=True)
-
-
 def _require_idle_dvc(root: Path) -> None:
     """A plain `dvc repro` takes no lock of ours between its stages. A killed one leaves its own."""
     import psutil
 
-    lock = root / ".dvc" / "tmp" / "rwlock"
-    pids = re.findall(r'"pid": (\d+)', lock.read_text()) if lock.exists() else []
+    pids = re.findall(rb'"pid": (\d+)', _bytes_or_empty(root / ".dvc/tmp/rwlock"))
     if any(psutil.pid_exists(int(pid)) for pid in pids):
         raise InputError("DVC is running in this workspace. Try again when it has ended.")
 
 
-def _remotes(root: Path) -> list[str]:
-    from dvc.config import Config
-
-    return sorted(Config(str(root / ".dvc"))["remote"])
-
-
-def _stored(path: Path) -> dict[str, Any]:
-    """A killed stage may have left a part of a file."""
-    with suppress(FileNotFoundError, ValueError):
-        return read_json(path)
-    return {}
-
-
 def _size(path: Path) -> int:
     return path.stat().st_size if path.is_file() else 0
-
-
-def _md5(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()

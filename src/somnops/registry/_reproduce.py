@@ -1,10 +1,8 @@
 """`somnops reproduce`: training a version again in a new workspace, and comparing the two."""
 
-import hashlib
 import json
 import shutil
 from collections.abc import Callable, Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,10 @@ from somnops.environment import scoped
 from somnops.errors import InputError
 from somnops.files import read_json, remove
 from somnops.registry._retire import _CARD, _text
-from somnops.registry._versions import local_folder
-from somnops.registry.reclaim import _parsed
+from somnops.registry.reclaim import _FORGOTTEN, _parsed
 from somnops.registry.store import Registry
 from somnops.registry.tracking import _flatten
-from somnops.workspace._versions import POINTER, cache_folder
+from somnops.workspace._versions import POINTER, Versions, file_md5
 from somnops.workspace.params import _dump
 from somnops.workspace.paths import STAGES, Build
 from somnops.workspace.repro import StageError, refresh, run_stage
@@ -75,23 +72,21 @@ def reproduce(registry: Registry, version: int, out: Path, say: Callable[[str], 
 def _fetch_data(root: Path, study: str, listing: str, data: Path) -> None:
     """Copy a study's files from DVC's cache, or else its remote, and check their hashes."""
     from dvc.config import NoRemoteError
-    from dvc.repo import Repo
 
-    folder, remote = cache_folder(root), cache(lambda: Repo(str(root)).cloud.get_remote_odb())
-    notes = local_folder(root, study).glob("*.json")
+    cache, notes = Versions(root), (root / _FORGOTTEN / study).glob("*.json")
     forgotten = {md5 for note in notes for _, md5 in read_json(note)["contents"]}
 
     def fetch(name: str, target: Path, what: str) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
-        if (cached := folder / name[:2] / name[2:]).exists():
-            shutil.copyfile(cached, target)
+        if cache.is_cached(name):
+            shutil.copyfile(cache.path(name), target)
         elif name in forgotten:  # The remote may still have it.
             raise InputError(
                 f"A subject was forgotten, and with them {what}. Choose a later version."
             )
         else:
             try:
-                remote().fs.get_file(remote().oid_to_path(name), str(target))
+                cache.remote.fs.get_file(cache.remote.oid_to_path(name), str(target))
             except (FileNotFoundError, NoRemoteError):
                 raise InputError(
                     f"Neither DVC's cache nor a default remote has {what}, as after `dvc gc` or "
@@ -99,9 +94,8 @@ def _fetch_data(root: Path, study: str, listing: str, data: Path) -> None:
                 ) from None
             except Exception as error:  # Each kind of remote has its own.
                 raise InputError(f"DVC's remote cannot be read for {what}: {error}") from None
-        with target.open("rb") as file:
-            if hashlib.file_digest(file, "md5").hexdigest() != name.removesuffix(".dir"):
-                raise InputError(f"DVC's copy of {what} is damaged. Restore the object {name}.")
+        if file_md5(target) != name.removesuffix(".dir"):
+            raise InputError(f"DVC's copy of {what} is damaged. Restore the object {name}.")
 
     fetch(listing, index := data / listing, "this version's list of files")
     files = {each["relpath"]: each["md5"] for each in read_json(index)}

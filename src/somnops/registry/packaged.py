@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -140,8 +141,6 @@ def _signature(card: Card) -> ModelSignature:
 def _requirements(card: Card) -> list[str]:
     pins = sorted({f"{plugin.package}=={plugin.version}" for plugin in card.plugins})
     for name in _NEEDED_TO_SCORE:
-        try:
+        with suppress(metadata.PackageNotFoundError):  # XGBoost goes by one of two names.
             pins.append(f"{name}=={metadata.version(name).partition('+')[0]}")
-        except metadata.PackageNotFoundError:
-            continue  # XGBoost goes by one of two names.
     return pins

@@ -109,14 +109,10 @@ def _create_version(registry: Registry, card: Card, training: Training, run_id: 
     if registry.model() is None:
         registry.client.create_registered_model(registry.study)
     scores = {key: f"{training.metrics[key]:.4f}" for key in SCORES if key in training.metrics}
+    tags = {key: value for key, value in _tags(card, training).items() if key in _ON_VERSIONS}
     # The hash arrives in one step with the version, so a crash cannot lead to a duplicate.
     registry.client.create_model_version(
-        registry.study,
-        logged.model_uri,
-        run_id,
-        scores
-        | {key: value for key, value in _tags(card, training).items() if key in _ON_VERSIONS},
-        model_id=logged.model_id,
+        registry.study, logged.model_uri, run_id, scores | tags, model_id=logged.model_id
     )
     # A request that was sent twice can, and so can another workspace on the same server.
     for number, its_run in list(_holding(registry, card).items())[1:]:
@@ -216,14 +212,12 @@ def _log_scores(
     for fold, row in ({} if folds is None else folds.set_index("fold").to_dict("index")).items():
         values += [(key, value, fold) for key, value in _flatten(row, "fold_").items()]
     now = round(time.time() * 1e3)
-    registry.client.log_batch(
-        run_id,
-        [
-            Metric(key, value, now, step)
-            for key, value, step in values
-            if type(value) in (int, float) and not pd.isna(value)
-        ],
-    )
+    metrics = [
+        Metric(key, value, now, step)
+        for key, value, step in values
+        if type(value) in (int, float) and not pd.isna(value)
+    ]
+    registry.client.log_batch(run_id, metrics)
 
 
 def _log_curves(registry: Registry, run_id: str, curves: pd.DataFrame) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from somnops.errors import InputError
-from somnops.files import read_json, write_json
+from somnops.files import _json_or_empty, write_json
 from somnops.workspace import _saved
 from somnops.workspace._merge import set_up
 from somnops.workspace._union import related
@@ -68,7 +68,7 @@ def look(root: Path, retry: bool = False) -> str:
     for job in jobs:
         try:
             others = [versions.listing(name) for name in job["others"] if versions.has(name)]
-            _take_in(root, versions, versions.listing(job["version"]), others, job["state"])
+            _take_in(versions, versions.listing(job["version"]), others, job["state"])
         except InputError as error:
             record["waiting"].append(job)
             cause = f"Commit {job['commit'][:7]} may hold reviews that are not here, but {error}"
@@ -86,23 +86,19 @@ def stop_waiting(root: Path) -> None:
         write_json(root / _RECORD, record | {"waiting": []})
 
 
-def salvage(root: Path, doomed: Iterable[Path]) -> None:
-    """Copy the decisions and sign-offs that only these files of DVC's cache have."""
-    look(root)
-    versions, read = Versions(root, fetch=False), set[tuple[str, str]]()
-    listings = [file for file in doomed if file.suffix == ".dir"]
-    for file in sorted(listings, key=lambda file: -file.stat().st_mtime_ns):
-        listing = versions.listing(file.parent.name + file.name).items() - read
+def salvage(cache: Versions, doomed: Iterable[str]) -> None:
+    """Copy the decisions and sign-offs that only these objects of DVC's cache have."""
+    look(cache.root)
+    listings, read = [name for name in doomed if name.endswith(".dir")], set[tuple[str, str]]()
+    for version in sorted(listings, key=lambda name: -cache.path(name).stat().st_mtime_ns):
+        listing = cache.listing(version).items() - read
         read |= listing
-        cached = {path: name for path, name in listing if versions.is_cached(name)}
-        _take_in(root, versions, cached, [], "lost")
+        _take_in(cache, {path: name for path, name in listing if cache.is_cached(name)}, [], "lost")
 
 
 def _record(root: Path) -> dict[str, Any]:
-    try:
-        record = read_json(root / _RECORD)
-    except (FileNotFoundError, ValueError):
-        return {"format": _saved.FORMAT, "head": None, "seen": [], "waiting": []}
+    new = {"format": _saved.FORMAT, "head": None, "seen": [], "waiting": []}
+    record: dict[str, Any] = _json_or_empty(root / _RECORD) or new
     if record["format"] > _saved.FORMAT:
         raise InputError(f"{_RECORD} was written by a newer SomnOps. Upgrade to read it.")
     return record
@@ -119,13 +115,9 @@ def _new_jobs(root: Path, record: dict[str, Any]) -> Iterator[dict[str, Any]]:
     seen, last, now = set(record["seen"]), record["head"], _version_at(root, head)
 
     def job(state: str, commit: str, *others: str | None) -> Iterator[dict[str, Any]]:
-        if (version := _version_at(root, commit)) and version not in others:
-            yield {
-                "state": state,
-                "commit": commit,
-                "version": version,
-                "others": [*filter(None, others)],
-            }
+        version, known = _version_at(root, commit), [*filter(None, others)]
+        if version and version not in known:
+            yield {"state": state, "commit": commit, "version": version, "others": known}
 
     if now not in seen:
         # At the first look, a version that is cached may have been edited since.
@@ -155,9 +147,7 @@ def _version_at(root: Path, commit: str) -> str:
     return ""
 
 
-def _take_in(
-    root: Path, versions: Versions, listing: Listing, others: list[Listing], state: str
-) -> None:
+def _take_in(versions: Versions, listing: Listing, others: list[Listing], state: str) -> None:
     for path, md5 in sorted(listing.items()):
         if (review := review_in(path)) and all(other.get(path) != md5 for other in others):
             study, name = review
@@ -167,4 +157,4 @@ def _take_in(
                 for each in related(path, other)
                 if versions.has(other[each])
             ]
-            _saved.take_in(root, study, name, versions.read(md5), state, known)
+            _saved.take_in(versions.root, study, name, versions.read(md5), state, known)

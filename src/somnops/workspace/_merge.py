@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from somnops.errors import InputError, first_few
-from somnops.files import write_bytes, write_text
+from somnops.files import _bytes_or_empty, write_bytes, write_text
 from somnops.workspace._union import combine, related, rows_of
 from somnops.workspace._versions import POINTER, Listing, Versions, review_in
 from somnops.workspace.paths import _is_checkout
@@ -26,7 +26,7 @@ def set_up(root: Path) -> None:
     python = shlex.quote(Path(sys.executable).as_posix()).replace("%", "%%")
     command = f"{python} -P -m somnops.workspace._merge %O %A %B %P"
     file = root / ".git" / "info" / "attributes"
-    attributes = file.read_bytes() if file.exists() else b""
+    attributes = _bytes_or_empty(file)
     if _ATTRIBUTES in attributes and command.encode() in (root / ".git" / "config").read_bytes():
         return
     git(root, "config", "merge.somnops.driver", command)
@@ -44,10 +44,7 @@ def main(base: str, ours: str, theirs: str, path: str) -> int:
         merged, conflicts = (_locks(*texts), []) if path == "dvc.lock" else _pointers(texts)
     except InputError as error:
         print(f"error: {path} cannot be merged: {error}", file=sys.stderr)
-        sides = zip(("<<<<<<< ours", "======="), texts[1:], strict=True)
-        write_text(
-            Path(ours), "".join(f"{mark}\n{text}" for mark, text in sides) + ">>>>>>> theirs\n"
-        )
+        write_text(Path(ours), f"<<<<<<< ours\n{texts[1]}=======\n{texts[2]}>>>>>>> theirs\n")
         return 1
     write_text(Path(ours), merged)
     if conflicts:
@@ -82,7 +79,7 @@ def _pointers(texts: list[str]) -> tuple[str, list[str]]:
     names = [found[1] if (found := POINTER.search(text)) else "" for text in texts]
     if not all(names[1:]):
         raise InputError("one side names no version of data/. Take the other.")
-    versions = Versions(Path.cwd())
+    versions = Versions(Path.cwd(), fetch=True)
     try:
         ours, theirs = map(versions.listing, names[1:])
         # Without a version that was never pushed, all that either side has is kept.

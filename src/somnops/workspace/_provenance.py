@@ -29,7 +29,7 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError, counted
-from somnops.files import hash_of, relative_name
+from somnops.files import _bytes_or_empty, hash_of, relative_name
 from somnops.hypnogram.core import Hypnogram
 from somnops.io.montage import pick_channels
 from somnops.io.reviews import review_file
@@ -105,7 +105,7 @@ class Review:
 
     def note_signal(self) -> None:
         """Describe the signal once, within `writing`, before anything is decided on it."""
-        if not any(each["signal"] == self.digest for each in self._described(versioned=True)):
+        if not any(each["file"] == self._log for each in self._descriptions(self.digest)):
             self.note("signal", envelope=self._encoded())
 
     @property
@@ -153,8 +153,7 @@ class Review:
             _append_event(
                 self._local, "bound", signal=self.digest, n_rows=len(rows), rows=_hash(rows)
             )
-        is_described = any(each["signal"] == self.digest for each in self._described())
-        if not is_described and (is_new or self.sign_off_file.exists()):
+        if not self._descriptions(self.digest) and (is_new or self.sign_off_file.exists()):
             _append_event(self._local, "signal", signal=self.digest, envelope=self._encoded())
 
     def followed(self, decisions: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -194,9 +193,8 @@ class Review:
         start = f"{self._log.name.removesuffix(_LOG)}.reopened-"
         return [file for file in self._log.parent.glob("*.json") if file.name.startswith(start)]
 
-    def _described(self, versioned: bool = False) -> list[Event]:
-        events = self.events("signal")
-        return [each for each in events if not (versioned and each["file"] == self._local)]
+    def _descriptions(self, signal: str) -> list[Event]:
+        return [each for each in self.events("signal") if each["signal"] == signal]
 
     def _encoded(self) -> str:
         return base64.b64encode(self.envelope().astype("<f2").tobytes()).decode()
@@ -212,10 +210,10 @@ class Review:
 
     def _alignment(self, signal: str) -> Alignment:
         if signal not in self._alignments:
-            stored = [each["envelope"] for each in self._described() if each["signal"] == signal]
-            if not stored:
+            if not (stored := self._descriptions(signal)):
                 return UNRELATED
-            found = align(np.frombuffer(base64.b64decode(stored[0]), "<f2"), self.envelope())
+            envelope = np.frombuffer(base64.b64decode(stored[0]["envelope"]), "<f2")
+            found = align(envelope, self.envelope())
             n_epochs = found.shift_s / self._epoch_s  # Else no epoch is one that was seen.
             is_whole = abs(n_epochs - round(n_epochs)) < 1e-6
             self._alignments[signal] = found if is_whole else UNRELATED
@@ -283,7 +281,7 @@ def _hash(decisions: pd.DataFrame) -> str:
 
 
 def _read_events(path: Path) -> Iterator[Event]:
-    for line in path.read_bytes().splitlines() if path.exists() else ():
+    for line in _bytes_or_empty(path).splitlines():
         try:
             event = json.loads(line)
             version, _ = event["format"], event["event"]
@@ -297,7 +295,7 @@ def _read_events(path: Path) -> Iterator[Event]:
 def _append_event(path: Path, kind: str, **values: Any) -> None:
     line = json.dumps({"format": FORMAT, "event": kind, "time": precise_now(), **values})
     path.parent.mkdir(parents=True, exist_ok=True)
-    is_cut = path.exists() and path.read_bytes()[-1:] not in (b"", b"\n")
+    is_cut = _bytes_or_empty(path)[-1:] not in (b"", b"\n")
     with path.open("ab") as file:
         file.write(b"\n" * is_cut + line.encode() + b"\n")
         file.flush()

@@ -23,17 +23,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from somnops.errors import InputError, counted, first_few
-from somnops.files import write_bytes
+from somnops.files import _TICK_NS, _bytes_or_empty, write_bytes
 from somnops.workspace._union import SIGNED_OFF, combine, held, is_review, md5, related, rows_of
-from somnops.workspace._versions import cache_folder
+from somnops.workspace._versions import Versions
 from somnops.workspace.paths import REVIEWS, data_folder
 
 FORMAT = 1
 ABSENT = ("lost", "pulled")
 LET_GO = ("edited", "discarded")
 _EARLIER = re.compile(r"(.*)\.(\d+)\.(lost|pulled|edited|discarded|back)")
-_TICK_NS = 2e9
-"""Some file systems keep times this coarsely."""
 
 
 class _Version(NamedTuple):
@@ -55,7 +53,7 @@ def keep(root: Path, study: str, *files: Path) -> None:
                 continue
             # The copy is read first, so that another process cannot make it seem ahead of the
             # file, and again at the end, in case ours has replaced a newer one.
-            while (before := _read(copy)) != (content := file.read_bytes()):
+            while (before := _bytes_or_empty(copy)) != (content := file.read_bytes()):
                 if not content.startswith(before) or (before and not before.endswith(b"\n")):
                     for state, gone in _gone(root, file, before, content).items():
                         _put_aside(copy, before, gone, state)
@@ -128,7 +126,7 @@ def take_in(
 ) -> None:
     """Keep a version from DVC, if it has rows that were never here and are not in `known` files."""
     saved = _folders(root, study)[1]
-    if _read(saved / name).startswith(content):
+    if _bytes_or_empty(saved / name).startswith(content):
         return
     earlier = _earlier(saved)
     names = related(name, {*_reviews_in(saved), *earlier.values()})
@@ -158,15 +156,8 @@ def _reviews_in(folder: Path) -> list[str]:
     return sorted(filter(is_review, _names_in(folder)))
 
 
-def _read(file: Path) -> bytes:
-    try:
-        return file.read_bytes()
-    except FileNotFoundError:
-        return b""
-
-
 def _contents(folder: Path, names: Iterable[str]) -> list[tuple[str, bytes]]:
-    return [(name, _read(folder / name)) for name in names]
+    return [(name, _bytes_or_empty(folder / name)) for name in names]
 
 
 def _is_unchanged(file: os.stat_result, copy: os.stat_result) -> bool:
@@ -195,9 +186,9 @@ def _gone(root: Path, file: Path, before: bytes, content: bytes) -> dict[str, se
 
 def _is_checked_out(root: Path, file: Path, before: bytes, content: bytes) -> bool:
     """DVC's cache had this content before the file did. Without one, any older state counts."""
-    if not (cache := cache_folder(root)).is_dir():
+    if not (cache := Versions(root)).folder.is_dir():
         return before.startswith(content)
-    cached = cache / md5(content)[:2] / md5(content)[2:]
+    cached = cache.path(md5(content))
     return cached.exists() and cached.stat().st_mtime_ns <= file.stat().st_ctime_ns
 
 
@@ -214,7 +205,7 @@ def _earlier(saved: Path) -> dict[Path, str]:
 
 
 def _version(name: str, file: Path) -> _Version:
-    first_line, _, content = _read(file).partition(b"\n")
+    first_line, _, content = _bytes_or_empty(file).partition(b"\n")
     try:
         stored = json.loads(first_line)
         if stored["format"] <= FORMAT:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from somnops.errors import InputError
 from somnops.io.sheets import _decode, column_key, find_header, split_rows, to_number
+from somnops.workspace.paths import _REVIEW_SUFFIXES
 
 SIGNED_OFF = ".signed-off.json"
 _SIGN_OFF = re.compile(r"(.*)\.(?:signed-off|reopened-[^./]*)\.json")
@@ -40,7 +41,7 @@ class Row(NamedTuple):
 
 def is_review(name: str) -> bool:
     """Tell whether a path within `reviews` is of a kind that SomnOps reads."""
-    return name.endswith((".tsv", ".json", ".jsonl")) and not re.search(r"(^|/)(\.|~\$)|\\", name)
+    return name.endswith(_REVIEW_SUFFIXES) and not re.search(r"(^|/)(\.|~\$)|\\", name)
 
 
 def md5(content: bytes) -> str:

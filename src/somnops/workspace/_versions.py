@@ -1,7 +1,10 @@
 """The versions of `data/` that DVC stores, read from its cache or else from its remote."""
 
+import hashlib
 import json
+import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -23,37 +26,50 @@ def review_in(path: str) -> tuple[str, str] | None:
     return (found[1], found[2]) if found and is_review(found[2]) else None
 
 
-def cache_folder(root: Path) -> Path:
-    """Return the folder of DVC's cached files."""
-    folder = root / ".dvc" / "cache"
-    # Importing DVC takes longer than most commands.
-    if any(b"cache" in file.read_bytes() for file in root.glob(".dvc/config*")):
-        from dvc.config import Config, ConfigError
-
-        with suppress(ConfigError):
-            folder = Path(Config(str(root / ".dvc"))["cache"].get("dir") or folder)
-    return folder / "files" / "md5"
+def file_md5(path: Path) -> str:
+    """Return the name that DVC gives a file, which may be too large for memory."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
 
 
 class Versions:
     """DVC's objects, by their MD5. With `fetch`, the cache gets from the remote what it lacks."""
 
-    def __init__(self, root: Path, fetch: bool = True) -> None:
-        self._root, self._cache, self._fetch = root, cache_folder(root), fetch
+    def __init__(self, root: Path, fetch: bool = False) -> None:
+        self.root, self._fetch, cache = root, fetch, root / ".dvc" / "cache"
+        # Importing DVC takes longer than most commands. The user's own settings may name a cache.
+        is_elsewhere = (root / "data.dvc").exists() and not cache.exists()
+        if is_elsewhere or any(b"cache" in file.read_bytes() for file in root.glob(".dvc/config*")):
+            from dvc.config import Config, ConfigError
+
+            with suppress(ConfigError):
+                cache = Path(Config(str(root / ".dvc"))["cache"].get("dir") or cache)
+        self.folder = cache / "files" / "md5"
+
+    def path(self, name: str) -> Path:
+        return self.folder / name[:2] / name[2:]
 
     def is_cached(self, name: str) -> bool:
-        """Tell whether the cache has an object."""
-        return (self._cache / name[:2] / name[2:]).exists()
+        return self.path(name).exists()
+
+    def cached(self, suffix: str = "") -> set[str]:
+        return {path.parent.name + path.name for path in self.folder.glob(f"??/*{suffix}")}
+
+    def delete(self, names: Iterable[str]) -> None:
+        """Delete cached files, which DVC has made read-only."""
+        for path in filter(Path.exists, map(self.path, names)):
+            if os.name == "nt":
+                path.chmod(0o600)
+            path.unlink()
 
     def read(self, name: str) -> bytes:
         """Return an object's content, or raise `InputError`."""
         if self.is_cached(name):
-            return (self._cache / name[:2] / name[2:]).read_bytes()
+            return self.path(name).read_bytes()
         if not self._fetch:
             raise InputError("DVC's cache does not have them")
         try:
-            remote = self._remote
-            content = remote.fs.cat_file(remote.oid_to_path(name))
+            content = self.remote.fs.cat_file(self.remote.oid_to_path(name))
         except FileNotFoundError:
             raise InputError("DVC's remote does not have them") from None
         except Exception as error:  # Each kind of remote has its own.
@@ -70,7 +86,6 @@ class Versions:
         return False
 
     def listing(self, name: str) -> Listing:
-        """Return the files of a version."""
         return {each["relpath"]: each["md5"] for each in json.loads(self.read(name))}
 
     def write(self, content: bytes, suffix: str = "") -> str:
@@ -87,9 +102,9 @@ class Versions:
     def share(self, names: list[str], made_from: list[str]) -> bool:
         """Upload objects in this order if the remote has those that they were made from."""
         with suppress(Exception):
-            if all(map(self._remote.exists, made_from)):
-                for name in (name for name in names if not self._remote.exists(name)):
-                    self._remote.add_bytes(name, self.read(name))
+            if all(map(self.remote.exists, made_from)):
+                for name in (name for name in names if not self.remote.exists(name)):
+                    self.remote.add_bytes(name, self.read(name))
                 return True
         return False
 
@@ -97,8 +112,8 @@ class Versions:
     def _repo(self) -> Any:
         from dvc.repo import Repo
 
-        return Repo(str(self._root))
+        return Repo(str(self.root))
 
     @cached_property
-    def _remote(self) -> Any:
+    def remote(self) -> Any:
         return self._repo.cloud.get_remote_odb()

@@ -26,7 +26,7 @@ from somnops.stagers import find_stager
 from somnops.stagers.scope import unfit_models, why_not
 from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.params import check_name, read_params, write_study
-from somnops.workspace.paths import REVIEWS
+from somnops.workspace.paths import _REVIEW_SUFFIXES, REVIEWS
 from somnops.workspace.repro import version_data
 
 _log = logging.getLogger(__name__)
@@ -71,10 +71,7 @@ def add_study(root: Path, name: str, source: Path, recipe: str, changes: Sequenc
     with locked(root, "run", lambda: _log.warning(WAITING)):
         if not in_place:
             reviews = visible_files(source / REVIEWS) if source.is_dir() else []
-            files = [
-                *found.files,
-                *(file for file in reviews if file.suffix in (".tsv", ".json", ".jsonl")),
-            ]
+            files = [*found.files, *(file for file in reviews if file.suffix in _REVIEW_SUFFIXES)]
             _copy(found.folder, files, target, root / ".somnops", _grouping(found))
         version_data(root, name)
         write_study(root, name, found.settings)
@@ -123,12 +120,9 @@ def _without(found: Survey, dropped: Sequence[str], reason: str) -> Survey:
     if not dropped:
         return found
     if len(dropped) == len(models):
-        why = (
-            "needs recordings, not a feature table"
-            if found.columns
-            else f"cannot be used: {reason}"
-        )
-        raise InputError(f"train.models: {dropped[0]} {why}.")
+        if found.columns:
+            raise InputError(f"train.models: {dropped[0]} needs recordings, not a feature table.")
+        raise InputError(f"train.models: {dropped[0]} cannot be used: {reason}.")
     kept = {"train.models": [name for name in models if name not in dropped]}
     note = f"As {reason}, these models are left out: {', '.join(dropped)}."
     return replace(found, settings=with_values(found.settings, kept), notes=[*found.notes, note])

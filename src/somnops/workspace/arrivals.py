@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from somnops.files import write_text
-from somnops.workspace.paths import REVIEWS
+from somnops.workspace.paths import _REVIEW_SUFFIXES, REVIEWS
 from somnops.workspace.repro import short_dvc
 
 Marks = dict[Path, tuple[int, int]]
@@ -29,8 +29,7 @@ def marks_of(folder: Path) -> Marks:
     marks = {}
     for path in folder.rglob("*"):
         with suppress(FileNotFoundError):  # Copying tools rename their files when they finish.
-            is_text = path.suffix in (".tsv", ".json", ".jsonl")
-            is_review = is_text and path.is_relative_to(folder / REVIEWS)
+            is_review = path.suffix in _REVIEW_SUFFIXES and path.is_relative_to(folder / REVIEWS)
             if path.is_file() and not is_review:
                 stat = path.stat()
                 marks[path] = (stat.st_size, stat.st_mtime_ns)

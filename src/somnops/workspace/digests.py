@@ -8,11 +8,8 @@ from typing import Self
 import pandas as pd
 
 from somnops.cohort.survey.findings import Finding
-from somnops.files import hash_file, hash_of, read_json, write_json
+from somnops.files import _TICK_NS, _json_or_empty, hash_file, hash_of, write_json
 from somnops.io.recording import Recording
-
-_TICK_NS = 2e9
-"""Some file systems keep times this coarsely, so a younger file can change without a trace."""
 
 
 class FileHashes:
@@ -20,10 +17,7 @@ class FileHashes:
 
     def __init__(self, root: Path, study: str) -> None:
         self._store = root / ".somnops" / "hashes" / f"{study}.json"
-        try:
-            self._known = read_json(self._store)
-        except (FileNotFoundError, ValueError):
-            self._known = {}
+        self._known = _json_or_empty(self._store)
 
     def __enter__(self) -> Self:
         return self

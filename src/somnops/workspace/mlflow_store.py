@@ -17,7 +17,7 @@ from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 from somnops.errors import InputError
-from somnops.files import write_text
+from somnops.files import _bytes_or_empty, write_text
 from somnops.workspace.paths import Build
 
 ARTIFACTS = "mlartifacts"
@@ -64,14 +64,14 @@ def registry_stamp(root: Path) -> str:
     """Return a text that changes when the registry becomes a different or an empty one."""
     token, file = root / ".somnops" / "registry-token", database(root)
     # A full disk leaves the token empty.
-    if not (token.exists() and token.read_text()) or (file and not file.exists()):
+    if not _bytes_or_empty(token) or (file and not file.exists()):
         token.parent.mkdir(exist_ok=True)
-        token.write_text(uuid.uuid4().hex)
+        token.write_bytes(uuid.uuid4().hex.encode())
     if file and not file.exists():
         file.parent.mkdir(parents=True, exist_ok=True)
         file.touch()  # An empty file is an empty database, and keeps the new token in force.
     # Hashed, since a URI can hold a password.
-    return hashlib.sha256(f"{token.read_text()} {tracking_uri(root)}".encode()).hexdigest()
+    return hashlib.sha256(token.read_bytes() + f" {tracking_uri(root)}".encode()).hexdigest()
 
 
 def follow_move(root: Path) -> None:

@@ -22,6 +22,7 @@ STAGES = _stages()
 """A study's stages, in the order of `dvc.yaml`."""
 REVIEWS = "reviews"
 """The folder of people's decisions, within a study's data."""
+_REVIEW_SUFFIXES = (".tsv", ".json", ".jsonl")
 
 
 def find_root(start: Path | None = None) -> Path:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from somnops.errors import InputError
-from somnops.files import hash_file, hash_of, write_text
+from somnops.files import _bytes_or_empty, hash_file, hash_of, write_text
 from somnops.workspace.repro import TransientError, dvc
 
 
@@ -21,7 +21,7 @@ def push(root: Path) -> str:
     files = [path for name in ("data.dvc", "dvc.lock") if (path := root / name).exists()]
     state = hash_of(repr(config["remote"].get(remote)), *map(hash_file, files))
     receipt = root / ".somnops" / "pushed"
-    if receipt.exists() and receipt.read_text() == state:
+    if _bytes_or_empty(receipt) == state.encode():
         return ""
     try:
         dvc(root, "push")

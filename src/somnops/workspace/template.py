@@ -8,7 +8,7 @@ from pathlib import Path
 
 import somnops
 from somnops.errors import InputError
-from somnops.files import read_json, write_bytes, write_json
+from somnops.files import _bytes_or_empty, read_json, write_bytes, write_json
 from somnops.workspace._merge import set_up
 from somnops.workspace.locks import WAITING, locked
 from somnops.workspace.mlflow_store import tracking_uri
@@ -75,7 +75,7 @@ def write_record(root: Path) -> None:
 def complete_gitignore(root: Path) -> list[str]:
     """Append the lines that `.gitignore` lacks, and return them."""
     file = (root / ".gitignore").resolve()
-    content = file.read_bytes() if file.exists() else b""
+    content = _bytes_or_empty(file)
     present = {line.strip() for line in content.splitlines()}
     if missing := [line for line in _IGNORED if line.encode() not in present]:
         if content and not content.endswith(b"\n"):
