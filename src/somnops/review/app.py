@@ -69,10 +69,8 @@ class Nights:
             try:
                 night = self._open[name] if name in self._is_current else self._new(name)
                 agreement = night.source.suggestions.origin.get("agreement")
-                rows.append(
-                    listed(night)
-                    | {"agreement": agreement, "scored_blind": night.is_scored_blind()}
-                )
+                row = listed(night) | {"agreement": agreement}
+                rows.append(row | {"scored_blind": night.is_scored_blind()})
             except InputError as error:
                 rows.append({"name": name, "notes": [str(error)], "need": 4})
         for name, reason in self._sources.failed.items():
@@ -146,9 +144,7 @@ def listed(night: Night) -> dict[str, Any]:
         "n_doubtful": n_doubtful,
         "n_reviewed": int((~is_open).sum()),
         "n_blind": int(((night.given == "" if is_blind else night.blind_blocks()) & is_open).sum()),
-        "notes": [
-            each for each in (finding, stale, *night.warnings, *night.model.warnings) if each
-        ],
+        "notes": [*filter(None, (finding, stale, *night.warnings, *night.model.warnings))],
         "signed_off_by": frozen and frozen.statistics["signed_off_by"],
         "need": -1 if frozen else float(share + member.is_to_score + (2 if finding else 0)),
     }
@@ -176,12 +172,6 @@ def layout(night: Night) -> dict[str, Any]:
     }
 
 
-def _extras(night: Night) -> dict[str, Any]:
-    """Return the rest of the layout, whose keys follow those of the scoring."""
-    is_rodent = species_of(night.study.settings) != "human"
-    return {"tiles": night.traces._context_layout, "is_rodent": is_rodent}
-
-
 def scoring(night: Night, blind: bool, reviewer: str = "") -> dict[str, Any]:
     """Return the labels and the statistics. Unless `blind`, the suggestions now count as seen."""
     frozen, rows, member = night.signed_off, night.rows, night.source.member
@@ -201,26 +191,23 @@ def scoring(night: Night, blind: bool, reviewer: str = "") -> dict[str, Any]:
         labels = np.where(table["source"].isin(["human", "assisted"]), suggested, "")
         confidence = table["confidence"].where(labels == "").fillna(-1).to_numpy()
     hypnogram = night.hypnogram()
-    flags = with_flag(model.flags[rows], LOW_CONFIDENCE, False)
-    return (
-        listed(night)
-        | {
-            "blind": blind,
-            "decided": labels.tolist(),
-            "given": night.given.tolist(),
-            "suggested": suggested.tolist(),
-            "confidence": confidence.round(3).tolist(),
-            "flags": flags.tolist(),
-            "doubtful": (night.doubtful() & ~hidden & (not frozen)).tolist(),
-            "in_block": (night.blind_blocks() & (not frozen)).tolist(),
-            "is_human": night.counts_as_human(blind).tolist(),
-            "can_update": night.source.suggestions.features is not None,
-            "signed_off_at": frozen and frozen.statistics["signed_off_at"],
-        }
-        | progress(night, blind)
-        | {"lights_s": [hypnogram.lights_off_s, hypnogram.lights_on_s]}
-        | {"lights_set_s": night.review.lights_s()}
-    )
+    return {
+        **listed(night),
+        "blind": blind,
+        "decided": labels.tolist(),
+        "given": night.given.tolist(),
+        "suggested": suggested.tolist(),
+        "confidence": confidence.round(3).tolist(),
+        "flags": with_flag(model.flags[rows], LOW_CONFIDENCE, False).tolist(),
+        "doubtful": (night.doubtful() & ~hidden & (not frozen)).tolist(),
+        "in_block": (night.blind_blocks() & (not frozen)).tolist(),
+        "is_human": night.counts_as_human(blind).tolist(),
+        "can_update": night.source.suggestions.features is not None,
+        "signed_off_at": frozen and frozen.statistics["signed_off_at"],
+        **progress(night, blind),
+        "lights_s": [hypnogram.lights_off_s, hypnogram.lights_on_s],
+        "lights_set_s": night.review.lights_s(),
+    }
 
 
 def progress(night: Night, blind: bool) -> dict[str, Any]:
@@ -295,6 +282,11 @@ def create_app(nights: Nights, access: Access) -> FastAPI:
             raise InputError("The recording has changed since this page showed it. Reload.")
         return night
 
+    def scoring_after(asked: Action, change: Callable[[Night], None]) -> Response:
+        with one_at_a_time:
+            change(night_of(asked))
+            return JSONResponse(scoring(nights[asked.name], asked.blind))
+
     def to_draw(name: str) -> Night:
         if night := nights.in_memory(name):  # A step must not wait for a decision to be saved.
             return night
@@ -330,9 +322,10 @@ def create_app(nights: Nights, access: Access) -> FastAPI:
         with one_at_a_time:
             night = nights.reopened(name)
             blind = blind or (keep_blind and night.is_scored_blind())
-            return JSONResponse(
-                layout(night) | scoring(night, blind, reviewer[:100]) | _extras(night)
-            )
+            shown = layout(night) | scoring(night, blind, reviewer[:100])
+            shown["tiles"] = night.traces._context_layout
+            shown["is_rodent"] = species_of(night.study.settings) != "human"
+            return JSONResponse(shown)
 
     @app.get("/api/state")
     def state(name: str) -> dict[str, Any]:
@@ -367,8 +360,8 @@ def create_app(nights: Nights, access: Access) -> FastAPI:
             if asked.undoes:
                 night.undo(asked.onset, asked.undoes, who, asked.id)
             elif asked.restore is None:
-                labels = asked.labels or [asked.label]
-                replaced = night._decide(asked.onset, labels, who, asked.blind, asked.id)
+                label = asked.labels or asked.label
+                replaced = night.decide(asked.onset, label, who, asked.blind, asked.id)
             else:
                 night.restore(asked.onset, asked.restore, who)
             night.follow()
@@ -377,27 +370,20 @@ def create_app(nights: Nights, access: Access) -> FastAPI:
 
     @app.post("/api/lights")
     def lights(asked: _Lights) -> Response:
-        with one_at_a_time:
-            night_of(asked).set_lights(asked.off_s, asked.on_s, asked.reviewer)
-            return JSONResponse(scoring(nights[asked.name], asked.blind))
+        times_s = asked.off_s, asked.on_s
+        return scoring_after(asked, lambda night: night.set_lights(*times_s, asked.reviewer))
 
     @app.post("/api/update")
     def update(asked: Action) -> Response:
-        with one_at_a_time:
-            night_of(asked).update()
-            return JSONResponse(scoring(nights[asked.name], asked.blind))
+        return scoring_after(asked, Night.update)
 
     @app.post("/api/sign-off")
     def sign_off(asked: Signature) -> Response:
-        with one_at_a_time:
-            night_of(asked).sign_off(asked.reviewer, asked.revision)
-            return JSONResponse(scoring(nights[asked.name], asked.blind))
+        return scoring_after(asked, lambda night: night.sign_off(asked.reviewer, asked.revision))
 
     @app.post("/api/reopen")
     def reopen(asked: Action) -> Response:
-        with one_at_a_time:
-            night_of(asked).reopen(asked.reviewer)
-            return JSONResponse(scoring(nights[asked.name], asked.blind))
+        return scoring_after(asked, lambda night: night.reopen(asked.reviewer))
 
     @app.get("/api/hypnogram.edf")
     def hypnogram(name: str) -> Response:

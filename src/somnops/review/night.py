@@ -33,11 +33,7 @@ from somnops.io.reviews import (
 from somnops.report.disagreements import CONFIDENT
 from somnops.review.traces import Traces
 from somnops.scoring.results import statistics_row
-from somnops.scoring.sign_off import (
-    SignOff,
-    reopen,
-    write_sign_off,
-)
+from somnops.scoring.sign_off import SignOff, reopen, write_sign_off
 from somnops.scoring.suggestions import Suggestions, _with_lights, decided, middles
 from somnops.signal.grid import label_index
 from somnops.stages._reviews import open_as_ingested, review_of
@@ -171,7 +167,7 @@ class Shown:
     def hidden_share(self) -> float:
         """1 until the suggestions are first shown, and then the share of the blind blocks."""
         try:
-            return float(self._file.read_text())
+            return float(self._file.read_text("utf-8"))
         except FileNotFoundError:
             return 1.0
         except ValueError:
@@ -301,18 +297,16 @@ class Night:
         is_doubtful = np.where(self.given == "", is_unsure, disagrees) & (label != UNSCORED)
         return np.asarray(is_doubtful & ~self.blind_blocks())
 
-    def decide(self, onset_s: float, label: str, reviewer: str, blind: bool, id: str = "") -> int:
-        """Store a decision once per `id`, and return the position of the one before it, or -1."""
-        return self._decide(onset_s, [label], reviewer, blind, id)
-
-    def _decide(
-        self, onset_s: float, labels: Sequence[str], reviewer: str, blind: bool, id: str
+    def decide(
+        self, onset_s: float, label: str | Sequence[str], reviewer: str, blind: bool, id: str = ""
     ) -> int:
-        """Take a label for each epoch from `onset_s` on. An empty one leaves its epoch alone.
+        """Store a decision once per `id`, and return the position of the one before it, or -1.
 
+        Several labels are those of the epochs from `onset_s` on. An empty one skips its epoch.
         A range that reaches beyond a blind block leaves the block open. Its label would follow the
         suggestions on either side, and only the blocks in plain stretches would come to test.
         """
+        labels = [label] if isinstance(label, str) else label
         if unknown := (set(labels) - {""} or {""}) - {*self.classes, UNSCORED}:
             raise InputError(
                 f"'{min(unknown)}' is no class of the study. Use {', '.join(self.classes)}."
@@ -371,9 +365,8 @@ class Night:
         with self.review.writing():
             if position >= 0 and position not in self._covering(epoch):
                 raise InputError("The review file has changed, so this cannot be undone. Reload.")
-            if (last := self.standing()[epoch]) >= 0 and self.decisions["reviewer"][
-                last
-            ] != reviewer:
+            last = self.standing()[epoch]
+            if last >= 0 and self.decisions["reviewer"][last] != reviewer:
                 raise InputError(_SCORED_SINCE)
             self._append([(np.array([epoch]), self._put_back(epoch, position, reviewer))])
 
@@ -477,9 +470,8 @@ class Night:
         blind = own["label"][(own["source"] == "human") | (own["label"] == WITHDRAWN)].tolist()
         earlier = {"label": WITHDRAWN, "source": "assisted", "reviewer": reviewer}
         if position >= 0:
-            earlier = self.decisions.loc[
-                position, ["label", "source", "reviewer", "sample"]
-            ].to_dict()
+            columns = ["label", "source", "reviewer", "sample"]
+            earlier = self.decisions.loc[position, columns].to_dict()
         is_unaided = earlier["source"] == "human" or earlier["label"] == WITHDRAWN
         changes_blind = is_unaided and earlier["label"] != [WITHDRAWN, *blind][-1]
         if changes_blind and not self.counts_as_human(True)[epoch]:

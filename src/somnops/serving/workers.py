@@ -93,7 +93,10 @@ class Workers:
         async with self._turns:
             if not self._packed or self._packed[0] is not model:
                 self._packed = model, await asyncio.to_thread(pickle.dumps, model)
-            packed, executor = self._packed[1], self._started()
+            if not self._executor:  # A process with threads must not fork.
+                context = multiprocessing.get_context("spawn")
+                self._executor = ProcessPoolExecutor(self._n_workers, context, _start)
+            packed, executor = self._packed[1], self._executor
             with tempfile.TemporaryDirectory() as folder:
                 await asyncio.to_thread(_store, Path(folder), packed, upload)
                 job = Path(folder), hash(packed), name, overrides, limit
@@ -108,11 +111,6 @@ class Workers:
         """End the processes."""
         if self._executor:
             self._executor.shutdown(cancel_futures=True)
-
-    def _started(self) -> ProcessPoolExecutor:
-        context = multiprocessing.get_context("spawn")  # A process with threads must not fork.
-        self._executor = self._executor or ProcessPoolExecutor(self._n_workers, context, _start)
-        return self._executor
 
 
 _models: dict[int, Loaded] = {}
