@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from helpers import copy_of, noise, run_stages, write_edf
+from somnops.cohort.layouts.bids import read_people
 from somnops.cohort.survey import survey
 from somnops.errors import InputError
 from somnops.io.formats import open_recording
@@ -187,6 +188,8 @@ def test_another_column_of_people_is_named_in_a_warning_and_can_be_set(bids):
     assert "does not say who sub-1 is" in found.findings[0].warnings[0]
     with pytest.raises(InputError, match=r"'labs_id' is not in .*lab_id"):
         surveyed(folder, CODES, "labels.person_column=labs_id")
+    (folder / "participants.tsv").write_text("participant_id\tlab id\nsub-1\tb\nsub-2\tb\n")
+    assert "--set 'labels.person_column=lab id'," in read_people(folder, None).warnings[0]
 
 
 def test_people_stay_grouped_after_add_without_their_personal_fields(bids, tmp_path):

@@ -1,4 +1,5 @@
 import shutil
+from types import SimpleNamespace
 
 import edfio
 import numpy as np
@@ -124,6 +125,12 @@ def test_recordings_that_lack_a_channel_come_with_the_choice_that_keeps_most(tmp
     assert "'signal.channels=[C4-M1, EMG]' would keep 5" in notes
     with pytest.raises(InputError, match=r"\[C4-M1, EMG\]' would keep 5"):
         added(folder, "signal.channels=[Oz]")
+
+
+def test_that_choice_is_quoted_for_cmd_on_windows(tmp_path, monkeypatch):
+    folder = cohort(tmp_path, *["C3-M2 C4-M1 EMG"] * 4, "C4-M1 EMG")
+    monkeypatch.setattr("somnops.files.sys", SimpleNamespace(platform="win32"))
+    assert '--set "signal.channels=[C4-M1, EMG]" would keep 5' in " ".join(added(folder).notes)
 
 
 def test_a_sleep_edf_night_needs_no_settings(real_data, tmp_path):

@@ -1,6 +1,5 @@
 """Zeitgeber time (ZT): the hours since an animal's lights went on."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from somnops.errors import InputError
-from somnops.io.labels.times import DAY_S, clock_s, is_blank
+from somnops.io.labels.times import DAY_S, _with_seconds, clock_s, is_blank
 from somnops.io.recording import Recording
 from somnops.io.sheets import column_key
 from somnops.settings.sections import AnalysisSettings
@@ -58,7 +57,7 @@ def light_cycle(
 
 
 def _time_of_day_s(name: str, text: str) -> float:
-    time_s = clock_s(re.sub(r"(?<![\d:])(\d\d?:\d\d)(?![\d:])", r"\1:00", text.strip(), count=1))
+    time_s = clock_s(_with_seconds(text.strip()))
     if time_s is None or not 0 <= time_s <= DAY_S:
         raise InputError(f"{name} is '{text[:40]}', which is no time of day. Write it as 07:00.")
     return time_s

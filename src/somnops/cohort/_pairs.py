@@ -10,17 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from somnops.cohort import _devices, _timing
+from somnops.cohort._reading import lights_of
 from somnops.cohort.layouts.entry import Entry
 from somnops.cohort.layouts.manifest import read_manifest
 from somnops.cohort.survey.findings import RequestedSettings, renamed_classes, study_classes
 from somnops.errors import InputError, counted, first_few
-from somnops.hypnogram.core import Hypnogram, check_lights
+from somnops.hypnogram.core import Hypnogram
 from somnops.io.labels import Labels, labels_in
 from somnops.io.labels.align import align, place
 from somnops.io.labels.codes import code_key, decode
 from somnops.io.labels.events import lights_in
+from somnops.io.labels.record import Lights
 from somnops.io.labels.source import Row, Source
-from somnops.io.labels.times import seconds_into
 from somnops.io.limits import require_content
 from somnops.io.recording import Recording, Segment
 from somnops.io.sheets import column_key, find_header, loose, to_number
@@ -58,7 +59,7 @@ class _Night:
     epochs: np.ndarray
     reference: list[str | None]
     device: list[str | None]
-    lights_s: tuple[float | None, float | None] = (None, None)
+    lights_s: Lights = (None, None)
 
 
 @dataclass
@@ -325,18 +326,7 @@ def _aligned(
             f"{names[0]} lasts {counted(len(reference), 'epoch')} and {names[1]} {len(device):,}. "
             "A list without times is taken to start with the other: check that, and labels.epoch_s."
         )
-    off_s, on_s = _lights_s(entry, recording, timed)
-    check_lights(off_s, on_s)
-    padded = (side + [None] * (n - len(side)) for side in (reference, device))
-    return _Night(
-        entry.subject, entry.recording, np.arange(n), next(padded), next(padded), (off_s, on_s)
-    )
-
-
-def _lights_s(entry: Entry, recording: Recording, timed: list[Labels]) -> Iterator[float | None]:
-    """Yield lights off and on: the manifest's, the reference's, the recording's or the device's."""
-    first, second = ((each.lights_off_s, each.lights_on_s) for each in timed)
-    cells = entry.lights_off, entry.lights_on
-    for cell, *marks_s in zip(cells, first, lights_in(recording.annotations), second, strict=True):
-        marked_s = next((each for each in marks_s if each is not None), None)
-        yield seconds_into(cell, recording) if cell else marked_s
+    own_s = lights_in(recording.annotations)
+    lights_s = lights_of(entry, recording, timed[0].lights_s, own_s, timed[1].lights_s)
+    reference, device = (side + [None] * (n - len(side)) for side in (reference, device))
+    return _Night(entry.subject, entry.recording, np.arange(n), reference, device, lights_s)

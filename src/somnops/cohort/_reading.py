@@ -1,4 +1,4 @@
-"""The labels of a cohort's entry, from its one file, its parts' files or its annotations."""
+"""The labels and lights of a cohort's entry, from its manifest, label files or annotations."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,11 +6,13 @@ from pathlib import Path
 
 from somnops.cohort.layouts.entry import Entry
 from somnops.errors import InputError
+from somnops.hypnogram.core import check_lights
 from somnops.io.labels import Labels, labels_in, read_labels
 from somnops.io.labels._sources import overall
 from somnops.io.labels.align import align, place
 from somnops.io.labels.codes import with_convention
-from somnops.io.labels.record import timed
+from somnops.io.labels.record import Lights, timed
+from somnops.io.labels.times import seconds_into
 from somnops.io.recording import Recording
 from somnops.settings.sections import Settings
 
@@ -23,18 +25,20 @@ def labels_of(folder: Path, entry: Entry, recording: Recording, settings: Settin
     first = read_beside(folder / entry.labels, recording, settings)
     if not recording.part_starts_s or len(files) == len(entry.parts) > len({*files.values()}) == 1:
         return first
-    if list(files) == [recording.files[0].relative_to(folder).as_posix()]:
+    # The recording may have been opened by another path to `folder`.
+    if [(folder / path).resolve() for path in files] == [recording.files[0].resolve()]:
         with suppress(InputError):
             align(first, first.epoch_s or settings.signal.epoch_s, recording)
             return first
-    starts_s, placed = dict(recording.part_starts_s), []
+    starts_s, placed = {path.resolve(): at_s for path, at_s in recording.part_starts_s}, []
     for row in (each for each in entry.parts if each.labels):
         part = row.selection.within(folder).open(settings.signal)
         labels = read_beside(files[row.path], part, settings)
         epoch_s = labels.epoch_s or settings.signal.epoch_s
         warnings = tuple(align(labels, epoch_s, part)[1])
         labels = timed(labels, epoch_s) if labels.values else place(labels, part, epoch_s)
-        placed.append((starts_s.get(part.files[0], 0.0), part, replace(labels, warnings=warnings)))
+        start_s = starts_s.get(part.files[0].resolve(), 0.0)
+        placed.append((start_s, part, replace(labels, warnings=warnings)))
     spans, sources, offs_s, ons_s = [], [], [], []
     for start_s, part, labels in sorted(placed, key=lambda each: each[0]):
         for n, span in enumerate(labels.spans):
@@ -60,3 +64,14 @@ def read_beside(path: Path, recording: Recording | None, settings: Settings) -> 
     """Read a label file. That of an AccuSleep folder has AccuSleep's codes."""
     is_its_own = recording and recording.codes == "accusleep" and path.name.lower() == "labels.mat"
     return read_labels(path, with_convention(settings.labels, "accusleep" if is_its_own else None))
+
+
+def lights_of(entry: Entry, recording: Recording, *marked: Lights) -> Lights:
+    """Take lights off, and lights on, from the manifest or else the first of `marked` to say."""
+    cells = entry.lights_off, entry.lights_on
+    off_s, on_s = (
+        seconds_into(cell, recording) if cell else next((s for s in marks_s if s is not None), None)
+        for cell, *marks_s in zip(cells, *marked, strict=True)
+    )
+    check_lights(off_s, on_s)
+    return off_s, on_s

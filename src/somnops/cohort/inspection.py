@@ -46,9 +46,7 @@ def inspect_files(
         folder, entries = CohortLights(settings.labels).find(recording.files[0])
     except InputError as error:
         entries, warnings = [], [f"Its manifest is not used. {error}"]
-    opened = [
-        e.selection.within(folder).open(settings.signal) for e in entries if e.name or e.channels
-    ]
+    opened = [e.selection.within(folder).open(settings.signal) for e in entries if e.is_selection]
     found = _inspect(opened[0] if len(opened) == 1 else recording, label_path, settings, given)
     found["warnings"] += warnings
     if opened[1:]:

@@ -79,7 +79,7 @@ class Files:
     lights: CohortLights = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self)["lights"] = CohortLights(self.settings.labels)
+        vars(self)["lights"] = CohortLights(self.settings.labels, self.settings.signal)
 
     def open(self, entry: Entry) -> Recording:
         """Open a recording, with the lights of its manifest or label file."""

@@ -58,10 +58,11 @@ def score_files(
     paths, problems = find_inputs(sources, scorer.card, overrides, baseline)
     if not paths:
         raise InputError("\n  ".join(problems))
-    lights, has_signal = CohortLights(scorer.card.settings.labels), scorer.card.input.has_signal
+    settings, has_signal = override(scorer.card.settings, overrides), scorer.card.input.has_signal
+    lights = CohortLights(scorer.card.settings.labels, settings.signal)
     found = {path: Job(path, path) for path in paths}
     if has_signal:
-        found = as_recordings(paths, lights, override(scorer.card.settings, overrides).signal)
+        found = as_recordings(paths, lights, settings.signal)
     targets, summary = plan(list(found), out, from_tables=not has_signal)
     jobs = [(job, targets[path]) for path, job in found.items()]
     inputs = [*paths, *(before.files if before else ())]

@@ -95,7 +95,7 @@ def as_recordings(
         if not entries:
             jobs[own] = Job(path, path)
         for entry in entries:
-            source = entry.selection.within(folder) if entry.name or entry.channels else path
+            source = entry.selection.within(folder) if entry.is_selection else path
             named = folder / f"{entry.name}{Path(entry.path).suffix}" if entry.name else own
             jobs[named] = Job(source, folder / entry.path if entry.name else path, entry.cells)
     opened = []

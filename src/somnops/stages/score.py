@@ -247,7 +247,7 @@ def write_scored(hypnogram: Hypnogram, path: Path) -> None:
 def _result(study: Study, scorer: Scorer, member: Member) -> Result:
     path, reading = study.data / member.path, as_overrides(study.settings, FILE_KEYS)
     if study.input.has_signal:
-        lights = CohortLights(study.settings.labels)
+        lights = CohortLights(study.settings.labels, study.settings.signal)
         [recording] = scorer.open(study.open(member), reading)
         recording = lights.mark(recording, study.settings.signal.epoch_s)
     else:  # The stored rows spare reading the whole table for each recording.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from somnops.cohort.layouts.entry import Entry, Listing, visible_files
 from somnops.errors import InputError, suggest
+from somnops.files import command_line
 from somnops.hypnogram.stages import STAGES, stage_of
 from somnops.io.bids import find_sidecars
 from somnops.io.limits import require_content
@@ -195,7 +196,8 @@ def _repeats(cells: list[str]) -> bool:
 def _doubts(columns: dict[str, list[str]]) -> tuple[str, ...]:
     return tuple(
         f"Several subjects share a value of '{name}' in {PARTICIPANTS}. If they are one person, "
-        f"add the study with --set labels.person_column={name}, or they will leak across folds."
+        f"add the study with --set {command_line(f'labels.person_column={name}')}, or they will "
+        "leak across folds."
         for name, cells in columns.items()
         if _IDENTIFIER.fullmatch(name) and _repeats(cells)
     )

@@ -47,6 +47,11 @@ class Entry:
         return Selection(tuple((row.path, row.channels) for row in self.parts or [self]))
 
     @property
+    def is_selection(self) -> bool:
+        """Whether the manifest gives it channels or a `part_of`, so that its path is not enough."""
+        return bool(self.name or self.channels)
+
+    @property
     def paths(self) -> list[str]:
         """The signal files that its rows name."""
         return [path for path, _ in self.selection.parts]

@@ -18,6 +18,7 @@ from somnops.channels.names import (
     standard_name,
 )
 from somnops.errors import InputError, first_few
+from somnops.files import command_line
 from somnops.io.montage import (
     USED_KINDS,
     MissingChannelError,
@@ -107,7 +108,8 @@ def note_missing(
         if n_most > n_kept:
             kept = [each for each, offer in zip(recordings, offers, strict=True) if key in offer]
             best = choose_channels(kept, settings.kinds, (), settings, share=1)
-            note += f" --set 'signal.channels=[{', '.join(best)}]' would keep {n_most}."
+            option = command_line("--set", f"signal.channels=[{', '.join(best)}]")
+            note += f" {option} would keep {n_most}."
     return [f"{note} If they have it under another label, list that in signal.aliases."]
 
 

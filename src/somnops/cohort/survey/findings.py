@@ -65,8 +65,7 @@ class Finding:
     @property
     def selection(self) -> Selection | None:
         """Its files and channels, unless it is all of `path`."""
-        entry = self.entry
-        return entry.selection if entry and (entry.parts or entry.channels) else None
+        return self.entry.selection if self.entry and self.entry.is_selection else None
 
     def source_at(self, epoch: int) -> str:
         """Return who scored one of `labels`."""

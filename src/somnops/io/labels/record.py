@@ -9,6 +9,8 @@ LONGEST_S = 100 * 86400.0
 """Later times are taken for a wrong unit. The limit also bounds the memory that aligning takes."""
 NO_DATE = date(1985, 1, 1)
 """EDF's mark of an unknown date. With it, a start gives the time of day alone."""
+Lights = tuple[float | None, float | None]
+"""When the lights went off and on, in seconds, as far as that is known."""
 
 
 class Span(NamedTuple):
@@ -68,6 +70,11 @@ class Labels:
         """The file name, for messages."""
         return self.files[0].name
 
+    @property
+    def lights_s(self) -> Lights:
+        """`lights_off_s` and `lights_on_s`."""
+        return self.lights_off_s, self.lights_on_s
+
 
 def timed(labels: Labels, epoch_s: float) -> Labels:
     """Return a list as spans, with `epoch_s` as its step if it has none."""
@@ -78,6 +85,6 @@ def timed(labels: Labels, epoch_s: float) -> Labels:
 
 def shifted(labels: Labels, lag_s: float) -> Labels:
     """Return timed labels with their spans and lights that much later."""
-    off_s, on_s = (s if s is None else s + lag_s for s in (labels.lights_off_s, labels.lights_on_s))
+    off_s, on_s = (s if s is None else s + lag_s for s in labels.lights_s)
     spans = tuple(span._replace(onset_s=span.onset_s + lag_s) for span in labels.spans)
     return replace(labels, spans=spans, lights_off_s=off_s, lights_on_s=on_s)

@@ -263,9 +263,14 @@ def seconds_into(text: str, recording: Recording) -> float:
     return near_s.pop()
 
 
+def _with_seconds(text: str) -> str:
+    """Complete a time that a person typed as `hh:mm`."""
+    return re.sub(r"(?<![\d:])(\d\d?:\d\d)(?![\d:])", r"\1:00", text, count=1)
+
+
 def _moments(text: str) -> list[datetime]:
     """Return what a time could mean. One without a date falls on a blanked date."""
-    whole = re.sub(r"(?<![\d:])(\d\d?:\d\d)(?![\d:])", r"\1:00", text, count=1)
+    whole = _with_seconds(text)
     time_s, written = clock_s(whole), date_text(whole)
     days = [to_date(written, order) for order in (True, False)] if written else BLANKED_DATES[:1]
     if time_s is None or time_s > DAY_S or not any(days):
