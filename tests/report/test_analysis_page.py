@@ -16,6 +16,7 @@ from somnops.analysis._tables import Analysis
 from somnops.hypnogram.core import Hypnogram
 from somnops.io.export import write_table
 from somnops.report import _analysis as page
+from somnops.viz._overview import draw_night
 
 HOSTILE = "<svg>$x^$ & 睡眠"
 COLUMN = "../a $b$"
@@ -66,7 +67,7 @@ def written(analysis):
 def test_the_page_has_warnings_first_then_results_sources_overviews_and_methods(tmp_path):
     about = {"warnings": ["Mind <this>."], "methods": ["So it was."], "simulated": True}
     analysis = study(tmp_path, ["rest"] * 3 + [HOSTILE] * 3, [10, 20, 30, 20, 31, 42], **about)
-    page.draw_night(night(["W", "N2"]), HOSTILE + "\x01", tmp_path)
+    draw_night(night(["W", "N2"]), HOSTILE + "\x01", tmp_path)
     analysis.overview("=night4").parent.mkdir(parents=True)
     shutil.move(tmp_path / "overview.svg", analysis.overview("=night4"))
     text, images = written(analysis)
@@ -129,7 +130,7 @@ def test_a_page_without_a_test_claims_none(tmp_path, groups, swa, about, n_figur
     ids=["a night", "no sleep", "a mouse's day", "gaps"],
 )
 def test_an_overview_is_small_and_shows_what_the_night_has(tmp_path, one, has, lacks):
-    page.draw_night(one, HOSTILE, tmp_path)
+    draw_night(one, HOSTILE, tmp_path)
     svg = (tmp_path / "overview.svg").read_bytes()
     assert {HOSTILE, *has} <= set(texts(svg)) and lacks not in texts(svg)
     assert len(svg) < 150_000

@@ -2,12 +2,11 @@
 
 import json
 import logging
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from somnops.cli.parser import Subcommand, add_paths_argument, add_set_option, print_table
-from somnops.errors import InputError
+from somnops.errors import InputError, counted
 
 _log = logging.getLogger(__name__)
 
@@ -45,17 +44,19 @@ def compare(paths: list[Path], changes: list[str], as_json: bool, out: Path | No
         from somnops.report._validation import validate
 
         summary = validate(read_pairs(paths[0], settings, given))
-        if out:
-            from somnops.report._validation_page import write_validation
-
-            _write(write_validation, summary, out)
     else:
         comparison = compare_scorings(paths, *read_scorings(paths, settings, given))
         summary = comparison.summary
-        if out:
-            from somnops.report.page import write_comparison
+    if out:
+        from somnops.report.comparison_page import write_comparison, write_validation
 
-            _write(write_comparison, comparison, out)
+        try:
+            if "cohort" in summary:
+                write_validation(summary, out)
+            else:
+                write_comparison(comparison, out)
+        except OSError as error:
+            raise InputError(f"{out} cannot be written: {error.strerror}. Change --out.") from None
     if as_json:
         print(json.dumps(summary, indent=1, allow_nan=False))
         return
@@ -68,13 +69,6 @@ def compare(paths: list[Path], changes: list[str], as_json: bool, out: Path | No
         _log.warning(warning)
     if out:
         print(f"\nWrote {out}.")
-
-
-def _write(writer: Callable[[Any, Path], None], content: Any, out: Path) -> None:
-    try:
-        writer(content, out)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror}. Change --out.") from None
 
 
 def _print_cohort(summary: dict[str, Any]) -> None:
@@ -112,7 +106,6 @@ def _print_agreement(summary: dict[str, Any]) -> None:
 
 
 def _print_statistics(summary: dict[str, Any]) -> None:
-    from somnops.errors import counted
     from somnops.report.comparison import statistics_rows
     from somnops.report.wording import clock
 

@@ -130,7 +130,7 @@ class Files:
 
     def analyse(self, entry: Entry, final: Callable[[Recording], Final], folder: Path) -> None:
         """Write one recording's analysis into `folder`."""
-        from somnops.report._analysis import draw_night  # Matplotlib is slow to import.
+        from somnops.viz._overview import draw_night  # Matplotlib is slow to import.
 
         recording = self.open(entry)
         found = final(recording)

@@ -27,11 +27,18 @@ from somnops.analysis._tables import Analysis
 from somnops.errors import counted
 from somnops.hypnogram.plot import class_colours
 from somnops.hypnogram.stages import order_classes
-from somnops.report.page import render
-from somnops.viz._overview import draw_night
-from somnops.viz.style import ALERT, INK, MUTED, WIDTH_IN, new_figure, save_svg, shade_dark, styled
-
-__all__ = ["draw_night", "write_page"]
+from somnops.report.page import _fill
+from somnops.viz.style import (
+    ALERT,
+    INK,
+    MUTED,
+    WIDTH_IN,
+    new_figure,
+    save_svg,
+    shade_dark,
+    shortened,
+    styled,
+)
 
 _SLOT = "<svg>"
 """Where the template wants a figure. No text of a user's can look so, since that is escaped."""
@@ -54,7 +61,7 @@ def write_page(analysis: Analysis) -> None:
         sections = list(_sections(analysis))
     drawn = [name for name in nights["recording"].unique() if analysis.overview(name).is_file()]
     statistics = _statistics(analysis.contrasts)
-    page = render(
+    page = _fill(
         "analysis.html",
         analysis=analysis,
         sections=sections,
@@ -139,7 +146,8 @@ def _measures(
     width = 88 // n_columns // len(names)
     is_tilted = any(len(word) > width for name in names for word in name.split())
     labels = [
-        _short(name, 20) if is_tilted else textwrap.fill(_short(name), width) for name in names
+        shortened(name, 10, 9) if is_tilted else textwrap.fill(shortened(name, 20, 19), width)
+        for name in names
     ]
     tilt: Any = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_tilted else {}
     height_in = 3 if is_tilted else 2.25 if names[1:] else 1.6
@@ -277,15 +285,11 @@ def _bands(axes: Axes, subjects: pd.DataFrame, groups: pd.Series, marker: str) -
 def _with_legend(figure: Figure, nights: pd.DataFrame, groups: pd.Series) -> Figure:
     sizes = subjects_of(nights).groupby(groups).nunique()
     colours = class_colours(list(groups.cat.categories))
-    labels = [f"{_short(name)} (n = {sizes[name]})" for name in colours]
+    labels = [f"{shortened(name, 20, 19)} (n = {sizes[name]})" for name in colours]
     lines = [Line2D([], [], color=colour) for colour in colours.values()]
     n_columns = max(1, 110 // (max(map(len, labels)) + 8))
     figure.legend(lines, labels, loc="outside lower center", ncols=n_columns)
     return figure
-
-
-def _short(name: str, most: int = 40) -> str:
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def _number(value: float | None) -> str:

@@ -17,9 +17,8 @@ from somnops.channels.names import guess_kind
 from somnops.evaluation.dataset import Dataset
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
 from somnops.hypnogram.plot import class_colours
-from somnops.report.figures import Captioned
 from somnops.signal.epochs import Epochs
-from somnops.viz.style import WIDTH_IN, new_figure
+from somnops.viz.style import WIDTH_IN, Captioned, Figures, new_axes, new_figure, shortened
 
 _MAX_SUBJECT_BARS = 150
 _MAX_SPECTRUM_RECORDINGS = 30
@@ -32,7 +31,7 @@ def data_figures(
     data: Dataset,
     epochs: Callable[[str], Epochs] | None,
     band_hz: tuple[float, float] | None = None,
-) -> dict[str, Captioned]:
+) -> Figures:
     """Return the figures that apply, each with its caption.
 
     `epochs` loads a recording by name, and is None for a feature table. Spectra are drawn within
@@ -98,8 +97,8 @@ def _legend(figure: Figure, classes: tuple[str, ...]) -> None:
 def _class_shares(data: Dataset) -> Captioned:
     counts = np.bincount(data.y[data.scored], minlength=len(data.classes))
     shares = 100 * counts / counts.sum()
-    figure = new_figure(WIDTH_IN, 0.7 + 0.28 * len(counts))
-    axes, colours = figure.subplots(), class_colours(data.classes)
+    figure, axes = new_axes(WIDTH_IN, 0.7 + 0.28 * len(counts))
+    colours = class_colours(data.classes)
     bars = axes.barh(data.classes, shares, color=[colours[name] for name in data.classes])
     labels = [f"{share:.1f} % ({count:,})" for share, count in zip(shares, counts, strict=True)]
     axes.bar_label(bars, labels, padding=4)
@@ -117,10 +116,9 @@ def _subject_shares(data: Dataset) -> Captioned | None:
     if len(shares.drop_duplicates()) == 1:  # A balanced design: the overall shares say it all.
         return None
     step = -(-len(shares) // 50)
-    names = [str(name) for name in shares.index[::step]]
-    names = [name if len(name) <= 20 else f"{name[:8]}…{name[-11:]}" for name in names]
-    figure = new_figure(WIDTH_IN, 2.8 + 0.06 * max(map(len, names)))
-    axes, colours = figure.subplots(), class_colours(data.classes)
+    names = [shortened(str(name), 8, 11) for name in shares.index[::step]]
+    figure, axes = new_axes(WIDTH_IN, 2.8 + 0.06 * max(map(len, names)))
+    colours = class_colours(data.classes)
     places, bottom = np.arange(len(shares)), np.zeros(len(shares))
     for code in shares:
         axes.bar(places, shares[code], 0.85, bottom=bottom, color=colours[data.classes[code]])
@@ -174,8 +172,8 @@ def _spectra(
     spectra, freqs = spectra.loc[:, inside], freqs[inside]
     if len(freqs) < 2 or not (spectra > 0).any(axis=None):
         return None
-    figure = new_figure(WIDTH_IN, 3.8)
-    axes, colours = figure.subplots(), class_colours(data.classes)
+    figure, axes = new_axes(WIDTH_IN, 3.8)
+    colours = class_colours(data.classes)
     for code in spectra.index.unique("y"):
         lower, median, upper = spectra.loc[code].quantile([0.25, 0.5, 0.75]).to_numpy()
         colour = colours[data.classes[code]]
@@ -231,8 +229,7 @@ def _components(data: Dataset, powers: pd.DataFrame, where: str) -> Captioned | 
         sources = FastICA(2, random_state=0).fit_transform(sample.to_numpy(float))
     colours = class_colours(data.classes)
     each = [colours[data.classes[code]] for code in data.y[data.scored][sample.index]]
-    figure = new_figure(WIDTH_IN, 4.2)
-    axes = figure.subplots()
+    figure, axes = new_axes(WIDTH_IN, 4.2)
     size = 8 if len(sample) > 500 else 28
     axes.scatter(sources[:, 0], sources[:, 1], size, each, alpha=0.7, lw=0)
     axes.set(xlabel="Independent component 1 (SD)", ylabel="Independent component 2 (SD)")

@@ -18,11 +18,18 @@ from somnops.hypnogram.plot import class_colours
 from somnops.hypnogram.stages import StageSet
 from somnops.models.catalogue import model_title
 from somnops.report.wording import METRIC_NAMES, percent, score
-from somnops.viz.style import ACCENT, ALERT, INK, MUTED, new_figure
+from somnops.viz.style import (
+    ACCENT,
+    ALERT,
+    INK,
+    MUTED,
+    Captioned,
+    Figures,
+    label_columns,
+    new_axes,
+    new_figure,
+)
 
-Captioned = tuple[Figure, str]
-Figures = dict[str, Captioned]
-"""A figure and its caption, by the name of its file."""
 _FEWEST_IN_A_BIN = 5
 _MOST_NAMED = 40
 _LONGEST_NAME = 24
@@ -43,8 +50,7 @@ def agreement_figures(predictions: pd.DataFrame) -> Figures:
         return figures
     colours = class_colours(classes)
     for name, (draw, caption) in _CURVES.items():
-        figure = new_figure(3.7, 3.8)
-        axes = figure.subplots()
+        figure, axes = new_axes(3.7, 3.8)
         lines = [draw(axes, *side, colours[label]) for label, side in sides.items()]
         axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
         axes.grid()
@@ -62,22 +68,21 @@ def reliability(is_class: np.ndarray, proba: np.ndarray) -> pd.DataFrame:
     return bins.mean()[bins.size() >= _FEWEST_IN_A_BIN]
 
 
-def _confusion_matrix(predictions: pd.DataFrame) -> tuple[Figure, str]:
+def _confusion_matrix(predictions: pd.DataFrame) -> Captioned:
     classes = classes_of(predictions)
     table = pd.crosstab(predictions["label"], predictions["predicted"])
     counts = table.reindex(index=classes, columns=classes, fill_value=0).to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     side_in = max(3.7, 0.55 * len(classes) + 0.9)
-    figure = new_figure(side_in, side_in + 0.1)
-    axes = figure.subplots()
+    figure, axes = new_axes(side_in, side_in + 0.1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), share in np.ndenumerate(shares):
         text = f"{share:.0%}\n{counts[row, column]:,}" if counts[row].any() else "–"
         colour = "white" if share > 0.55 else "black"
-        axes.text(column, row, text, ha="center", va="center", color=colour, size=8)
-    is_crowded = max(map(len, classes)) * len(classes) > 36
-    angle, align = (35, "right") if is_crowded else (0, "center")
-    axes.set_xticks(range(len(classes)), classes, rotation=angle, ha=align)
+        axes.text(
+            column, row, text, ha="center", va="center", color=colour, size=8, in_layout=False
+        )
+    label_columns(axes, classes, 36, angle=35)
     axes.set_yticks(range(len(classes)), classes)
     axes.set(xlabel="Model's label", ylabel="Given label")
     axes.spines[:].set_visible(False)
@@ -158,8 +163,7 @@ def subject_figures(predictions: pd.DataFrame) -> Figures:
     names = [name[-_LONGEST_NAME:] for name in accuracy.index]
     is_named = n_subjects <= _MOST_NAMED
     is_upright = is_named and n_subjects * (max(map(len, names)) + 1) > 80
-    figure = new_figure(7.5, 2.5 + 0.06 * max(map(len, names)) if is_upright else 2.5)
-    axes = figure.subplots()
+    figure, axes = new_axes(7.5, 2.5 + 0.06 * max(map(len, names)) if is_upright else 2.5)
     ranks = np.arange(1, n_subjects + 1)
     axes.axhline(right.mean(), color=MUTED, linestyle="--", linewidth=1)
     axes.plot(ranks, accuracy, "o", color=ACCENT, markersize=6 if is_named else 3, clip_on=False)
@@ -189,8 +193,7 @@ def pair_figures(predictions: pd.DataFrame) -> Figures:
 
 
 def _slopes(table: pd.DataFrame) -> Figure:
-    figure = new_figure(4.6, 3.4)
-    axes = figure.subplots()
+    figure, axes = new_axes(4.6, 3.4)
     rises = table.iloc[:, 1] > table.iloc[:, 0]
     kinds = ("Ranked correctly", rises, MUTED, "-"), ("Wrongly or tied", ~rises, ALERT, "--")
     for name, rows, colour, line in kinds:

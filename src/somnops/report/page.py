@@ -1,11 +1,11 @@
-"""The pages of the report, of monitoring and of `somnops compare`.
+"""Filling templates, and the page of monitoring.
 
-Each is one file, with its figures inside and no scripts.
+Each page is one file, with its figures inside and no scripts.
 """
 
 import base64
-import tempfile
-from collections.abc import Mapping, Sequence
+import io
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,43 +15,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
 from somnops.files import write_text
-from somnops.hypnogram.plot import HOUR_S
-from somnops.models.catalogue import model_name, model_title
 from somnops.monitoring.arrivals import MEASURES, Arrival
-from somnops.report import stress, verdict, wording
-from somnops.report.comparison import Comparison, numbered_pairs, statistics_rows
-from somnops.report.figures import Figures
-from somnops.viz.style import ACCENT, ALERT, INK, MUTED, WIDTH_IN, new_figure, save_png, styled
+from somnops.report import wording
+from somnops.viz.style import ACCENT, ALERT, MUTED, WIDTH_IN, Figures, new_figure, save_png, styled
 
 _PX_PER_INCH = 108
-_FILTERS = (
+_FILTERS: tuple[Callable[..., Any], ...] = (
     wording.clock,
     wording.counted,
     wording.metric_name,
-    model_name,
-    model_title,
     wording.p_value,
-    wording.percent,
-    wording.score,
-    wording.span,
-    stress.stress_rows,
-    stress.stress_sentence,
-    verdict.bout_sentence,
-    verdict.chance_sentence,
-    verdict.leakage_sentence,
-    verdict.result_sentence,
 )
+_FILTERS += (wording.percent, wording.score, wording.span)
 _ARRIVALS_CAPTION = (
     "A point per recording, in the order of arrival. Orange marks a warning, and a dashed line a "
     "change of model."
 )
 _TITLES = {"drift": "EEG amplitude, as a multiple of the usual"}
 _TITLES |= {name: measure.title for name, measure in MEASURES.items()}
-_COMPARISON_CAPTION = (
-    "Unscored epochs are blank. The dark marks above a scoring show where it differs from the "
-    "consensus."
-)
-_LONGEST_NAME = 80
 
 
 class Image(NamedTuple):
@@ -63,13 +44,15 @@ class Image(NamedTuple):
     width_px: int
 
 
-def save_figures(figures: Figures, folder: Path) -> list[Image]:
-    """Write each figure into `folder` as NAME.png."""
+def save_figures(figures: Figures, folder: Path | None = None) -> list[Image]:
+    """Draw each figure, and write it into any `folder` as NAME.png."""
     images = []
     for name, (figure, caption) in figures.items():
-        save_png(figure, file := folder / f"{name}.png")
+        save_png(figure, png := io.BytesIO())
+        if folder:
+            (folder / f"{name}.png").write_bytes(png.getvalue())
         width_px = round(figure.get_figwidth() * _PX_PER_INCH)
-        images.append(Image(name, caption, base64.b64encode(file.read_bytes()).decode(), width_px))
+        images.append(Image(name, caption, base64.b64encode(png.getvalue()).decode(), width_px))
     return images
 
 
@@ -80,6 +63,17 @@ def write_page(path: Path, images: Mapping[str, list[Image]], **content: Any) ->
 
 def render(template: str, **content: Any) -> str:
     """Fill one of the templates. All content is escaped."""
+    from somnops.models.catalogue import model_name, model_title
+    from somnops.report import stress, verdict
+
+    filters: list[Callable[..., Any]] = [model_name, model_title]
+    filters += [stress.stress_rows, stress.stress_sentence, verdict.bout_sentence]
+    filters += [verdict.chance_sentence, verdict.leakage_sentence, verdict.result_sentence]
+    return _fill(template, *filters, **content)
+
+
+def _fill(template: str, /, *filters: Callable[..., Any], **content: Any) -> str:
+    """A page that names no model is spared the import of the models, which takes a second."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("somnops.report"),
         autoescape=True,
@@ -87,7 +81,7 @@ def render(template: str, **content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {function.__name__: function for function in _FILTERS}
+    environment.filters |= {function.__name__: function for function in (*_FILTERS, *filters)}
     environment.filters["metric_title"] = wording.METRIC_NAMES.__getitem__
     environment.globals["METRICS"] = wording.METRIC_NAMES
     return environment.get_template(template).render(**content)
@@ -95,10 +89,10 @@ def render(template: str, **content: Any) -> str:
 
 def write_monitoring(path: Path, study: str, arrivals: Sequence[Arrival]) -> None:
     """Write the page, given the judged arrivals."""
-    with styled(), tempfile.TemporaryDirectory() as folder:
+    with styled():
         figures = {"arrivals": (_arrivals(arrivals), _ARRIVALS_CAPTION)} if arrivals else {}
-        images = save_figures(figures, Path(folder))
-    write_text(path, render("monitoring.html", study=study, arrivals=arrivals, images=images))
+        images = save_figures(figures)
+    write_text(path, _fill("monitoring.html", study=study, arrivals=arrivals, images=images))
 
 
 def _arrivals(arrivals: Sequence[Arrival]) -> Figure:
@@ -130,38 +124,4 @@ def _arrivals(arrivals: Sequence[Arrival]) -> Figure:
     ]
     last.set_xticks(ticks, [arrivals[n]["arrived"][:10] for n in ticks])
     last.set(xlim=(-0.5, len(places) - 0.5), xlabel="Day of first scoring (UTC)")
-    return figure
-
-
-def write_comparison(comparison: Comparison, path: Path) -> None:
-    """Write the page."""
-    with styled(), tempfile.TemporaryDirectory() as folder:
-        images = save_figures(
-            {"hypnograms": (_hypnograms(comparison), _COMPARISON_CAPTION)}, Path(folder)
-        )
-    summary = comparison.summary
-    rows = {"numbered": numbered_pairs(summary), "statistics": statistics_rows(summary)}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, render("comparison.html", images=images, **summary, **rows))
-
-
-def _hypnograms(comparison: Comparison) -> Figure:
-    agreed = comparison.consensus
-    shown = [*comparison.hypnograms, *([agreed] if agreed.scored.any() else [])]
-    titles = [
-        f"{n}. {each['name'][-_LONGEST_NAME:]}"
-        + ("" if each["source"] == "human" else f" ({each['source']})")
-        for n, each in enumerate(comparison.summary["scorings"], 1)
-    ]
-    figure = new_figure(WIDTH_IN, 0.5 + len(shown) * (0.55 + 0.17 * len(agreed.classes)))
-    panels = figure.subplots(len(shown), sharex=True)
-    for axes, hypnogram, title in zip(panels, shown, [*titles, "Consensus"], strict=False):
-        hypnogram.plot(axes)
-        differs = hypnogram.scored & agreed.scored & (hypnogram.labels != agreed.labels)
-        edges_h = np.flatnonzero(np.diff(np.r_[0, differs, 0])) * agreed.epoch_s / HOUR_S
-        runs_h = [(start, stop - start) for start, stop in edges_h.reshape(-1, 2)]
-        axes.broken_barh(runs_h, (-1.1, 0.45), color=INK, linewidth=0.2)
-        axes.set_ylim(top=-1.2)
-        axes.set_title(title, pad=3)
-        axes.label_outer()
     return figure

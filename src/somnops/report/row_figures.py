@@ -7,19 +7,17 @@ from matplotlib.figure import Figure
 
 from somnops.channels.names import standard_name
 from somnops.hypnogram.plot import class_colours
-from somnops.viz.style import ACCENT, MUTED, WIDTH_IN, new_figure
+from somnops.viz.style import ACCENT, MUTED, WIDTH_IN, new_axes, shortened
 
 N_BARS = 15
-_MAX_NAME = 48
 MIN_POSITIONS = 8
 _N_NAMED = 5
 
 
 def labelled_rows(names: pd.Index, row_in: float = 0.24) -> tuple[Figure, Axes]:
     """An empty figure with a labelled row per name, the first on top."""
-    figure = new_figure(WIDTH_IN, 1.0 + row_in * len(names))
-    axes = figure.subplots()
-    axes.set_yticks(range(len(names)), _short(names))
+    figure, axes = new_axes(WIDTH_IN, 1.0 + row_in * len(names))
+    axes.set_yticks(range(len(names)), [shortened(name, 20, 27) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")
@@ -62,7 +60,9 @@ def number_matrix(
         value = values[row, column]
         colour = "white" if abs(value) > 0.6 * limit else "black"
         text = f"{value:z.{digits}f}".replace("-", "−")
-        axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
+        axes.text(
+            column, row, text, ha="center", va="center", size=8, color=colour, in_layout=False
+        )
     axes.grid(False)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
@@ -88,10 +88,6 @@ def column_legend(figure: Figure, table: pd.DataFrame) -> None:
         figure.legend(loc="outside upper center", ncols=columns, frameon=False)
 
 
-def _short(names: pd.Index) -> list[str]:
-    return [n if len(n) <= _MAX_NAME else f"{n[:20]}…{n[21 - _MAX_NAME :]}" for n in names]
-
-
 def scalp_map(values: pd.Series, label: str) -> Figure | None:
     """Map `values`, indexed by channel; None if too few have a known position.
 
@@ -110,8 +106,7 @@ def scalp_map(values: pd.Series, label: str) -> Figure | None:
     info.set_montage(montage, verbose="error")
     named = values.nlargest(_N_NAMED).index
     limit, signed = values.abs().max() or 1, values.min() < 0
-    figure = new_figure(WIDTH_IN, 4.2)
-    axes = figure.subplots()
+    figure, axes = new_axes(WIDTH_IN, 4.2)
     image, _ = mne.viz.plot_topomap(
         values.to_numpy(float),
         info,

@@ -11,7 +11,6 @@ from somnops.explain.shap_values import BASE, mean_shap
 from somnops.features.names import BROAD, frequency_hz, order_bands, parse_name
 from somnops.hypnogram.stages import order_classes
 from somnops.models.catalogue import model_title
-from somnops.report.figures import Captioned
 from somnops.report.row_figures import (
     N_BARS,
     column_colours,
@@ -23,7 +22,7 @@ from somnops.report.row_figures import (
     scalp_map,
     stacked_bars,
 )
-from somnops.viz.style import MUTED, WIDTH_IN, new_figure
+from somnops.viz.style import MUTED, WIDTH_IN, Captioned, Figures, label_columns, new_axes
 
 _N_TOP, _MAX_DOTS = 10, 400
 _ROW = ["fold", "recording", "onset"]
@@ -32,9 +31,7 @@ _FALL = "The fall in the true class's probability, in percentage points, when"
 _N_CHANNELS, _MAX_APART = 10, 3
 
 
-def shap_figures(
-    shap: pd.DataFrame, importance: pd.DataFrame, channels: Sequence[str]
-) -> dict[str, Captioned]:
+def shap_figures(shap: pd.DataFrame, importance: pd.DataFrame, channels: Sequence[str]) -> Figures:
     """Return the figures that apply to one model's tables, each with its caption."""
     figures: dict[str, Captioned | None] = {}
     if len(shap):
@@ -52,7 +49,7 @@ def shap_figures(
 
 def brief_shap_figures(
     shap: pd.DataFrame, importance: pd.DataFrame, channels: Sequence[str]
-) -> dict[str, Captioned]:
+) -> Figures:
     """Return only the bars and, where it applies, the curve over frequency."""
     if not len(shap):
         return {}
@@ -110,15 +107,18 @@ def _beeswarm(shap: pd.DataFrame, features: pd.Index) -> Captioned:
     figure, axes = labelled_rows(features, 0.28)
     bin_width = np.ptp(shap["shap"]) / 120 or 1.0
     axes.axvline(0, color=MUTED, lw=0.8, zorder=0)
+    swarms = []
     for row, feature in enumerate(features):
         its = shap[shap["feature"] == feature]
         its = its.sample(min(len(its), _MAX_DOTS), random_state=0)
         x, rank = its["shap"].to_numpy(), (its["value"].rank() - 0.5) / its["value"].count()
-        y, known = row + _swarm(x, bin_width), rank.notna().to_numpy()
-        size = 8 if len(its) > 100 else 16
-        axes.scatter(x[~known], y[~known], size, MUTED, lw=0)
-        dots = axes.scatter(x[known], y[known], size, 100 * rank[known], cmap="viridis", lw=0)
-        dots.set_clim(0, 100)
+        size = np.full(len(its), 8 if len(its) > 100 else 16)
+        swarms.append([x, row + _swarm(x, bin_width), size, 100 * rank])
+    x, y, size, percentile = np.hstack(swarms)
+    known = ~np.isnan(percentile)
+    axes.scatter(x[~known], y[~known], size[~known], MUTED, lw=0)
+    dots = axes.scatter(x[known], y[known], size[known], percentile[known], cmap="viridis", lw=0)
+    dots.set_clim(0, 100)
     figure.colorbar(dots, ax=axes, label="Feature value (percentile)", aspect=30, pad=0.02)
     axes.set(xlabel=f"SHAP value ({scale})", title=f"Evidence for {name}")
     return figure, (
@@ -143,13 +143,12 @@ def _spearman(shap: pd.DataFrame, features: pd.Index) -> Captioned | None:
     )
 
 
-def _by_frequency(bands: pd.DataFrame, label: str) -> dict[str, Captioned]:
+def _by_frequency(bands: pd.DataFrame, label: str) -> Figures:
     """A line per column, over those of the rows' bands that are single frequencies."""
     table = bands.loc[[band for band in order_bands(bands.index) if frequency_hz(band) is not None]]
     if len(table) < 2:
         return {}
-    figure = new_figure(WIDTH_IN, 3.2)
-    axes = figure.subplots()
+    figure, axes = new_axes(WIDTH_IN, 3.2)
     freqs = np.array([frequency_hz(band) for band in table.index], float)
     for name, colour in column_colours(table).items():
         axes.plot(freqs, table[name], color=colour, marker=".", ms=4, label=name)
@@ -159,18 +158,15 @@ def _by_frequency(bands: pd.DataFrame, label: str) -> dict[str, Captioned]:
     return {"shap_frequency": (figure, caption)}
 
 
-def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str, Captioned | None]:
-    figures: dict[str, Captioned | None] = {}
+def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> Figures:
     bands = totals(mean, "band", channels)
     bands = bands.loc[order_bands(bands.index)]
     single = np.array([frequency_hz(band) is not None for band in bands.index], bool)
-    figures |= _by_frequency(bands, label)
+    figures = _by_frequency(bands, label)
     if (~single).sum() > 1:
         caption = "Importance summed by band. A band with more features has more to sum."
-        figures["shap_bands"] = (
-            stacked_bars(bands[~single].rename({BROAD: "broadband"}), label),
-            caption,
-        )
+        named = bands[~single].rename({BROAD: "broadband"})
+        figures["shap_bands"] = stacked_bars(named, label), caption
     by_channel = largest_first(totals(mean, "channel", channels))
     if len(by_channel) > 1:
         which = f": the top {N_BARS} of {len(by_channel)}" if len(by_channel) > N_BARS else ""
@@ -182,9 +178,9 @@ def _totals(mean: pd.DataFrame, channels: Sequence[str], label: str) -> dict[str
     return figures
 
 
-def importance_figures(importance: pd.DataFrame) -> dict[str, Captioned]:
+def importance_figures(importance: pd.DataFrame) -> Figures:
     """Return the figures of one model's lines of `importance.parquet`, each with its caption."""
-    figures: dict[str, Captioned] = {}
+    figures: Figures = {}
     importance = importance.astype({"feature": str, "class": str})
     shuffled = importance[importance["method"] == "permutation"]
     shuffled = shuffled.assign(importance=100 * shuffled["importance"])
@@ -203,8 +199,7 @@ def importance_figures(importance: pd.DataFrame) -> dict[str, Captioned]:
         mean = mean.loc[mean.max(axis=1).nlargest(N_BARS).index, order]
         limit = mean.abs().to_numpy().max() or 1
         figure, axes = number_matrix(mean, limit, "Fall in recall (percentage points)", 1)
-        tilt = 30 if max(map(len, order)) * len(order) > 50 else 0
-        axes.set_xticks(range(len(order)), order, rotation=tilt, ha="right" if tilt else "center")
+        label_columns(axes, order, 50)
         caption = "What shuffling one feature costs each class; red marks a class that needs it."
         figures["permutation_classes"] = figure, caption
     if len(gain := importance[importance["method"] == "gain"]):
@@ -215,7 +210,7 @@ def importance_figures(importance: pd.DataFrame) -> dict[str, Captioned]:
     return figures
 
 
-def occlusion_figures(importance: pd.DataFrame) -> dict[str, Captioned]:
+def occlusion_figures(importance: pd.DataFrame) -> Figures:
     """Return the figures of one model's lines of `importance.parquet`, each with its caption."""
     lines = _occlusion_lines(importance)
     if not len(lines):
@@ -228,7 +223,7 @@ def occlusion_figures(importance: pd.DataFrame) -> dict[str, Captioned]:
     return figures | {"occlusion_classes": (figure, caption)}
 
 
-def rival_occlusion_figures(importance: pd.DataFrame) -> dict[str, Captioned]:
+def rival_occlusion_figures(importance: pd.DataFrame) -> Figures:
     """Return a figure for each of a few models, or one for all if there are many."""
     lines = _occlusion_lines(importance)
     lines = lines[lines["class"] == OVERALL]
@@ -277,8 +272,7 @@ def _occlusion_matrix(mean: pd.DataFrame) -> tuple[Figure, str]:
     shown, names = mean[channels + [BAND + band for band in bands]], channels + bands
     figure, axes = number_matrix(shown, max(shown.abs().max().max(), 1), _OCCLUSION_LABEL, 1)
     figure.set_figheight(max(figure.get_figheight(), 2.4))  # The colour bar's label needs room.
-    tilt = 30 if max(map(len, names)) * len(names) > 80 else 0
-    axes.set_xticks(range(len(names)), names, rotation=tilt, ha="right" if tilt else "center")
+    label_columns(axes, names, 80)
     taken = "one channel is blanked"
     if (n_channels := (~is_band).sum()) > len(channels):
         taken += f" (the top {len(channels)} of {n_channels})"

@@ -37,7 +37,7 @@ def draw_night(night: Night, title: str, folder: Path) -> None:
     span_s = epochs["onset"].min(), (epochs["onset"] + epochs["duration"]).max()
     with styled():
         figure = new_figure(WIDTH_IN, height_in)
-        figure.set_layout_engine("none")  # Finding the margins would double the time.
+        figure.set_layout_engine(None)  # Finding the margins would double the time.
         margins = {"left": 0.14, "right": 0.975, "top": 1 - 0.3 / height_in, "hspace": 0.2}
         stages, power, *rates, flags = panels = figure.subplots(
             len(heights), height_ratios=heights, gridspec_kw=margins | {"bottom": 0.5 / height_in}

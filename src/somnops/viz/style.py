@@ -3,11 +3,15 @@
 import io
 import re
 import warnings
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from somnops.files import write_text
@@ -18,6 +22,9 @@ ALERT = "#D55E00"
 INK = "#1F2933"
 WIDTH_IN = 8.5
 """Of a figure that fills the page."""
+Captioned = tuple[Figure, str]
+Figures = dict[str, Captioned]
+"""A figure and its caption, by the name of its file."""
 
 _DPI = 130
 
@@ -55,11 +62,30 @@ def styled() -> AbstractContextManager[None]:
 
 def new_figure(width_in: float, height_in: float) -> Figure:
     """Return a figure that pyplot does not know, so it needs no display and no closing."""
-    return Figure((width_in, height_in), dpi=_DPI, layout="constrained")
+    figure = Figure((width_in, height_in), dpi=_DPI, layout="constrained")
+    FigureCanvasAgg(figure)  # One renderer measures each text once, for layout and drawing.
+    return figure
 
 
-def save_png(figure: Figure, path: Path) -> None:
+def new_axes(width_in: float, height_in: float) -> tuple[Figure, Axes]:
+    """Return a new figure with one panel."""
+    figure = new_figure(width_in, height_in)
+    return figure, figure.subplots()
+
+
+def _lay_out(figure: Figure) -> None:
+    """Fix the margins now: while a figure has a layout engine, saving draws it twice."""
+    for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():  # Placing even an empty label measures every tick.
+            axis.set_label_coords(0, 0)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
+def save_png(figure: Figure, path: Path | BinaryIO) -> None:
     """Leave out Matplotlib's version, so that equal figures have equal bytes."""
+    _lay_out(figure)
     figure.savefig(path, metadata={"Software": None})
 
 
@@ -68,6 +94,8 @@ def save_svg(figure: Figure, path: Path) -> None:
     buffer = io.StringIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The viewer's fonts draw the text.
+        FigureCanvasSVG(figure)  # Each format measures text in its own way.
+        _lay_out(figure)
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     svg = re.sub(r"[\x00-\x08\x0b-\x1f]", " ", buffer.getvalue())  # XML cannot hold these.
     # A hundredth of a point is fine enough, and takes a third off the file.
@@ -75,7 +103,18 @@ def save_svg(figure: Figure, path: Path) -> None:
     write_text(path, svg)
 
 
-def shade_dark(axes: Any, light_h: float, start_zt: float = 0.0) -> None:
+def shortened(name: str, n_first: int, n_last: int) -> str:
+    """Leave out the middle of a long name."""
+    return name if len(name) <= n_first + 1 + n_last else f"{name[:n_first]}…{name[-n_last:]}"
+
+
+def label_columns(axes: Axes, names: Sequence[str], room: int, angle: int = 30) -> None:
+    """Name the columns of a matrix, at an angle if they need more than `room` characters."""
+    tilt = angle if max(map(len, names)) * len(names) > room else 0
+    axes.set_xticks(range(len(names)), names, rotation=tilt, ha="right" if tilt else "center")
+
+
+def shade_dark(axes: Axes, light_h: float, start_zt: float = 0.0) -> None:
     """Shade the dark phases on axes whose hours count from the ZT `start_zt`."""
     first_h, last_h = limits = axes.get_xlim()
     for day in range(int((first_h + start_zt) // 24), int((last_h + start_zt) // 24) + 1):

@@ -1,6 +1,5 @@
-"""The page of a validation, with its Bland-Altman plots."""
+"""The pages of `somnops compare`: scorings of one recording, and a device on a cohort."""
 
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from somnops.files import write_text
+from somnops.hypnogram.plot import HOUR_S
 from somnops.report import _validation_text as text
 from somnops.report._validation import Z, night_values
-from somnops.report.page import render, save_figures
-from somnops.viz.style import ACCENT, ALERT, MUTED, WIDTH_IN, new_figure, styled
+from somnops.report.comparison import Comparison, numbered_pairs, statistics_rows
+from somnops.report.page import _fill, save_figures
+from somnops.viz.style import ACCENT, ALERT, INK, MUTED, WIDTH_IN, new_figure, styled
 
-_CAPTION = (
+_COMPARISON_CAPTION = (
+    "Unscored epochs are blank. The dark marks above a scoring show where it differs from the "
+    "consensus."
+)
+_LONGEST_NAME = 80
+_VALIDATION_CAPTION = (
     "A point per night. The solid line is the bias, and the dashed lines are the 95% limits of "
     "agreement. They slope where a test finds proportional bias or unequal spread; the table's "
     "limits are constant."
@@ -23,12 +29,43 @@ _CAPTION = (
 _N_COLUMNS = 3
 
 
+def write_comparison(comparison: Comparison, path: Path) -> None:
+    """Write the page of several scorings."""
+    with styled():
+        images = save_figures({"hypnograms": (_hypnograms(comparison), _COMPARISON_CAPTION)})
+    summary = comparison.summary
+    rows = {"numbered": numbered_pairs(summary), "statistics": statistics_rows(summary)}
+    write_text(path, _fill("comparison.html", images=images, **summary, **rows))
+
+
+def _hypnograms(comparison: Comparison) -> Figure:
+    agreed = comparison.consensus
+    shown = [*comparison.hypnograms, *([agreed] if agreed.scored.any() else [])]
+    titles = [
+        f"{n}. {each['name'][-_LONGEST_NAME:]}"
+        + ("" if each["source"] == "human" else f" ({each['source']})")
+        for n, each in enumerate(comparison.summary["scorings"], 1)
+    ]
+    figure = new_figure(WIDTH_IN, 0.5 + len(shown) * (0.55 + 0.17 * len(agreed.classes)))
+    panels = figure.subplots(len(shown), sharex=True)
+    for axes, hypnogram, title in zip(panels, shown, [*titles, "Consensus"], strict=False):
+        hypnogram.plot(axes)
+        differs = hypnogram.scored & agreed.scored & (hypnogram.labels != agreed.labels)
+        edges_h = np.flatnonzero(np.diff(np.r_[0, differs, 0])) * agreed.epoch_s / HOUR_S
+        runs_h = [(start, stop - start) for start, stop in edges_h.reshape(-1, 2)]
+        axes.broken_barh(runs_h, (-1.1, 0.45), color=INK, linewidth=0.2)
+        axes.set_ylim(top=-1.2)
+        axes.set_title(title, pad=3)
+        axes.label_outer()
+    return figure
+
+
 def write_validation(summary: dict[str, Any], path: Path) -> None:
     """Write the page, given what `validate` returns."""
-    cohort = summary["cohort"]
-    with styled(), tempfile.TemporaryDirectory() as folder:
-        figures = {"Bland-Altman_plots": (_plots(cohort), _CAPTION)} if text.shown(cohort) else {}
-        images = save_figures(figures, Path(folder))
+    cohort, images = summary["cohort"], []
+    if text.shown(cohort):
+        with styled():
+            images = save_figures({"Bland-Altman_plots": (_plots(cohort), _VALIDATION_CAPTION)})
     content = {
         "headline": text.headline(summary),
         "tables": text.tables(cohort) | text.details(cohort),
@@ -37,8 +74,7 @@ def write_validation(summary: dict[str, Any], path: Path) -> None:
             for each in cohort["subjects"]
         ],
     }
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, render("validation.html", images=images, **summary, **content))
+    write_text(path, _fill("validation.html", images=images, **summary, **content))
 
 
 def _plots(cohort: dict[str, Any]) -> Figure:
