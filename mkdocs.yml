@@ -37,17 +37,16 @@ nav:
   - Start:
       - index.md
       - install.md
+  - Journeys:
       - tutorial.md
-      - glossary.md
+      - analysis.md
+      - rodents.md
+      - comparing.md
   - How to:
       - data.md
       - scoring.md
       - reviewing.md
-      - analysis.md
-      - rodents.md
-      - comparing.md
       - training.md
-      - promotion.md
       - scheduling.md
       - serving.md
       - team.md
@@ -57,15 +56,22 @@ nav:
       - results.md
       - performance.md
       - pretrained.md
+      - measures.md
       - recipes.md
       - quality.md
       - features.md
       - models.md
       - evaluation.md
+      - promotion.md
   - Reference:
       - cli.md
       - settings.md
       - python.md
       - recordings.md
+      - cohorts.md
       - labels.md
+      - reviews.md
+      - outputs.md
+      - operations.md
       - architecture.md
+      - glossary.md

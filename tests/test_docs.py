@@ -15,6 +15,11 @@ def test_the_generated_pages_and_tables_are_up_to_date():
     assert not list(outdated()), "Run: make pages"
 
 
+def test_the_manual_stays_short():
+    pages = [CHECKOUT / "README.md", *(CHECKOUT / "docs").glob("*.md")]
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 30_000
+
+
 def test_a_new_figure_replaces_the_old_one_and_nothing_else(tmp_path, monkeypatch):
     monkeypatch.setattr(results, "FILE", tmp_path / "results.json")
     results.FILE.write_text('{"t": {"a": {"x": "1"}, "b": {"x": "2"}}}')

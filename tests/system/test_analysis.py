@@ -25,9 +25,10 @@ from tools.pages import CHECKOUT
 
 
 def as_the_manual_says(name, folder):
-    """Write the page's spreadsheet, and return its first command."""
+    """Write the page's spreadsheet, and return its command to analyse."""
     page = (CHECKOUT / "docs" / name).read_text("utf-8")
-    manifest, command = (re.search(f"```{k}\n(.*?)```", page, re.DOTALL)[1] for k in ("csv", "sh"))
+    manifest = re.search("```csv\n(.*?)```", page, re.DOTALL)[1]
+    command = re.search("^somnops analyse .*", page, re.MULTILINE)[0]
     folder.mkdir()
     (folder / "recordings.csv").write_text(manifest)
     return command
@@ -36,6 +37,8 @@ def as_the_manual_says(name, folder):
 def test_the_manual_takes_four_days_to_the_zt_figure(tmp_path):
     command = as_the_manual_says("rodents.md", folder := tmp_path / "mice")
     minutes = {"light": [(0, 4), (1, 13), (2, 3)], "dark": [(0, 16), (1, 4)]}
+    mice = pd.read_csv(folder / "recordings.csv").drop(columns="start_time")[:4]
+    mice.assign(path=mice["subject"] + ".edf").to_csv(folder / "recordings.csv", index=False)
     for n in range(4):
         rng = np.random.default_rng(n)
         mouse, parts = Mouse.draw(rng), {}

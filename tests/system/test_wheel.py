@@ -49,7 +49,8 @@ def lab(user):
     # The tutorial's test reviews. Without a review, a second run has nothing to do.
     script = re.sub(r"somnops review.*\nsomnops run.*\n", "", one_night + results + loop)
     # No fork server, so that each of a user's first commands starts in the wheel's environment.
-    shell(home, "bash", "-ec", script, **variables | FRESH)
+    done = shell(home, "bash", "-ec", script, **variables | FRESH)
+    assert "Version 1 of sleep is in production" in done.stdout
     return home / "lab"
 
 
@@ -58,15 +59,15 @@ def blocks(page):
 
 
 def test_the_tutorial_runs_as_written(user, real_data, page):
-    """Only the download is left out, and the servers get free ports."""
+    """Only the download is left out, and the server gets a free port."""
     (home, variables), said = user, []
     (folder := home / "tutorial").mkdir()
     for block in blocks("docs/tutorial.md"):
-        if block.startswith(("somnops review", "somnops ui")):
+        if block.startswith("somnops review"):
             port, log = free_port(), home / "log"
             with background(folder, *block.split(), "--port", port, log=log, **variables):
                 wait_for(lambda port=port: requests.get(f"http://127.0.0.1:{port}").ok)
-                (review if "review" in block else browse)(page, port, log.read_text())
+                review(page, port)
             continue
         script, n_downloads = re.subn(r"somnops download .*", "", block)
         said.append(shell(folder, "bash", "-ec", script, **variables).stdout)
@@ -76,11 +77,10 @@ def test_the_tutorial_runs_as_written(user, real_data, page):
     scored = pd.read_csv(folder / "build/night/scored/SC4001E0-PSG.tsv", sep="\t")
     assert scored["source"].value_counts().to_dict() == {"model": 2630, "assisted": 20}
     assert "version 1, refused for staging" in "".join(said)
-    assert "Version 1 of sim is in production" in "".join(said)
-    assert (folder / "comparison.html").exists() and (folder / "sim02.tsv").exists()
+    assert (folder / "comparison.html").exists()
 
 
-def review(page, port, printed):
+def review(page, port):
     page.goto(f"http://127.0.0.1:{port}")
     page.get_by_role("link", name="SC4001E0-PSG").click()
     expect(page.locator("#position")).not_to_be_empty(timeout=60_000)
@@ -90,10 +90,13 @@ def review(page, port, printed):
     expect(page.locator("#saved")).to_contain_text("Saved", timeout=60_000)
 
 
-def browse(page, port, printed):
-    page.goto(re.search(r"Runs of sim: +(\S+)", printed)[1])
-    page.get_by_role("link", name="version 1 (simulated)").click(timeout=60_000)
-    expect(page.get_by_text("Gate for staging").first).to_be_visible(timeout=60_000)
+def test_the_printed_link_leads_to_the_gates_decision_in_mlflow(user, lab, page):
+    (home, variables), port = user, free_port()
+    with background(lab, "somnops", "ui", "--port", port, log=home / "log", **variables):
+        wait_for(lambda: requests.get(f"http://127.0.0.1:{port}").ok)
+        page.goto(re.search(r"Runs of sleep: +(\S+)", (home / "log").read_text())[1])
+        page.get_by_role("link", name="version 1").first.click(timeout=60_000)
+        expect(page.get_by_text("Gate for staging").first).to_be_visible(timeout=60_000)
 
 
 def test_the_wheel_runs_on_its_own_files_and_is_typed(user):
