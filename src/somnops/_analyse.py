@@ -16,13 +16,13 @@ from somnops.execution.cache import RecordingCache, Work
 from somnops.execution.pool import Pool
 from somnops.files import hash_of
 from somnops.predict._analysis import Files, read_headers, require_free, write_analysis
+from somnops.registry._lookup import load_named
 from somnops.scoring.export import Loaded
 from somnops.scoring.scorer import _BOUT_KEYS
 from somnops.settings.overrides import parse_overrides, with_values
 from somnops.settings.sections import Settings
 from somnops.stages.analyse import Plan
 from somnops.stages.study import Study
-from somnops.workspace.models import find_model, load_without_mlflow
 from somnops.workspace.params import read_params
 from somnops.workspace.paths import find_root
 
@@ -94,21 +94,10 @@ def analyse_source(
 
 
 def _load(name: str, overrides: Sequence[str]) -> Loaded:
-    found = _find(name)
+    found = load_named(name)
     asked = parse_overrides(overrides)
     own = [f"{key}={json.dumps(asked[key])}" for key in found.scorer._keys if key in asked]
     return found._replace(scorer=found.scorer.with_settings(own))
-
-
-def _find(name: str) -> Loaded:
-    if not isinstance(found := find_model(name, "production"), Path):
-        return found
-    if loaded := load_without_mlflow(found, name, "production"):
-        return loaded
-    from somnops.registry.connect import connect, load_version  # MLflow takes seconds to import.
-
-    version = (registry := connect(found, name)).resolve("production")
-    return Loaded(name, version, load_version(registry, version))
 
 
 def _study(name: str) -> Study | None:

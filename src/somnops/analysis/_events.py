@@ -11,37 +11,6 @@ from somnops.analysis import _sumo
 from somnops.errors import InputError
 from somnops.stagers._weights import UnavailableError
 
-_MEASURED = (
-    "Amplitude (peak to peak) and frequency were measured at 11-16 Hz, and coupling as the mean "
-    "vector of the 0.3-1.5 Hz phase at the peaks of all spindles."
-)
-METHODS = {
-    "sumo": "Spindles were detected with SUMO (Kaulen et al. 2022), in EEG filtered to 0.3-30 Hz "
-    f"and scaled by its standard deviation in the night's artifact-free N2 (without N2, in "
-    f"all searched epochs). {_MEASURED}",
-    "yasa": "Spindles of 12-15 Hz and 0.5-2 s were detected with YASA (Vallat and Walker 2021) at "
-    f"its default thresholds, after Lacourse et al. (2019). {_MEASURED}",
-    "slow_waves": "Slow waves were detected at 0.3-1.5 Hz with YASA (Vallat and Walker 2021), "
-    "after Massimini et al. (2004): a trough of 40-200 µV in a half-wave of 0.3-1.5 s, and "
-    "75-350 µV from trough to peak. A spindle counted as coupled if it peaked within a slow wave.",
-}
-_YASA = (
-    "Vallat R, Walker MP (2021). An open-source, high-performance tool for automated sleep "
-    "staging. eLife 10, e70092. doi:10.7554/eLife.70092"
-)
-REFERENCES = {
-    "sumo": "Kaulen L, Schwabedal JTC, Schneider J, Ritter P, Bialonski S (2022). Advanced sleep "
-    "spindle identification with neural networks. Scientific Reports 12, 7686. "
-    "doi:10.1038/s41598-022-11210-y",
-    "yasa": f"{_YASA}\nLacourse K, Delfrate J, Beaudry J, Peppard P, Warby SC (2019). A sleep "
-    "spindle detection algorithm that emulates human expert spindle scoring. Journal of "
-    "Neuroscience Methods 316, 3-11. doi:10.1016/j.jneumeth.2018.08.014",
-    "slow_waves": f"{_YASA}\nMassimini M, Huber R, Ferrarelli F, Hill S, Tononi G (2004). The "
-    "sleep slow oscillation as a traveling wave. Journal of Neuroscience 24, 6862-6870. "
-    "doi:10.1523/JNEUROSCI.1318-04.2004",
-}
-"""One reference a line."""
-
 _SFREQ = _sumo.SFREQ
 _PAD = 54 * _sumo.GRID
 """In samples: over half of the longest filter, YASA's for slow waves."""

@@ -9,8 +9,8 @@ from typing import Any, Self
 import pandas as pd
 
 from somnops.analysis._contrasts import contrasts
-from somnops.analysis._events import METHODS, REFERENCES
-from somnops.analysis._night import WINDOW_S, Night
+from somnops.analysis._methods import night_methods
+from somnops.analysis._night import Night
 from somnops.errors import InputError, first_few, suggest
 from somnops.files import read_json, relative_name, write_json
 from somnops.hypnogram.statistics import rows_of
@@ -45,10 +45,6 @@ _MEASURES = {
     "coupling_strength": "Coupling of spindles and slow waves",
 }
 """Those that are compared unless `analysis.measures` names others. Each one more costs power."""
-_CYCLES = (
-    "Feinberg I, Floyd TC (1979). Systematic trends across the night in human sleep cycles. "
-    "Psychophysiology 16, 283-291."
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -231,7 +227,7 @@ def write_tables(
     for name, text in ((name, text) for name, each in nights.items() for text in each["warnings"]):
         named.setdefault(text, []).append(name)
     warnings += [f"{first_few(names, 6)}: {text}" for text, names in named.items()]
-    methods, references = _methods(table, nights, settings)
+    methods, references = night_methods(table, nights, settings)
     found: dict[str, Any] = {"by": by, "measures": measures, "columns": list(cells)}
     found |= {"warnings": warnings, "left_out": dict(left_out), "methods": methods}
     found |= {"references": references, "simulated": bool(table["simulated"].any())}
@@ -297,60 +293,3 @@ def _unlike(nights: Mapping[str, Any]) -> list[str]:
                 f"{key}), so they cannot be compared between all recordings."
             )
     return warnings
-
-
-def _methods(
-    table: pd.DataFrame, nights: Mapping[str, Any], settings: Settings
-) -> tuple[list[str], list[str]]:
-    from somnops import __version__
-
-    def listed(column: str) -> str:
-        return " or ".join(table[column].dropna().unique())
-
-    counts = table.groupby(["stages_from", "scored_by"], sort=False)["recording"].nunique()
-    ways = [
-        _WAYS[way].format(_WHO.get(by, f"the model {by}")) + f" (n = {n})"
-        for (way, by), n in counts.items()
-    ]
-    credits = list(dict.fromkeys(each["credit"] for each in nights.values() if each["credit"]))
-    is_lit = "lights_off_s" in table and table[["lights_off_s", "lights_on_s"]].notna().any(axis=1)
-    methods = [
-        f"{len(nights)} recordings of {table['subject'].nunique()} subjects were analysed with "
-        f"SomnOps {__version__}.",
-        f"Stages were {', or '.join(ways)}.",
-        *(f"Automatic scoring used {each}." for each in credits),
-        f"Lights off and on bounded the analysis where known (n = {is_lit.sum()})."
-        if is_lit is not False and is_lit.any()
-        else "",
-        "In recordings of several nights, the nights were found from the stages, and each was "
-        "analysed from its first sleep to its last."
-        if len(table) > len(nights)
-        else "",
-        "Zeitgeber time (ZT) counts from lights on, and the light phase lasted "
-        f"{settings.analysis.light_h:g} h."
-        if "start_zt" in table
-        else "",
-        "Epochs with missing, flat, clipped, noisy or out-of-range signal were left out of the "
-        "spectra and the search for events.",
-        f"Spectra were estimated at 100 Hz by Welch's method, with Hann windows of up to "
-        f"{WINDOW_S:g} s that overlapped by half, and relative power refers to 0.5-30 Hz.",
-        f"Slow-wave activity is the power of {listed('channel')} from 0.5 to 4 Hz, averaged over "
-        f"{listed('swa_stages').replace('+', ' and ')}.",
-    ]
-    used = [each for each in table["spindle_detector"].unique() if each]
-    used += ["slow_waves"] if used else []
-    methods += [METHODS[each] for each in used]
-    references = [line for each in used for line in REFERENCES[each].splitlines()]
-    if "n_cycles" in table:
-        methods.append("Sleep cycles followed Feinberg and Floyd (1979).")
-        references.append(_CYCLES)
-    return list(filter(None, methods)), list(dict.fromkeys(references))
-
-
-_WAYS = {
-    "signed off": "scored by {} and signed off by a reviewer",
-    "reviewed": "scored by {} and corrected in a review",
-    "labelled": "taken from files scored by {}",
-    "scored": "scored by {} without a review",
-}
-_WHO = {"human": "a person", "assisted": "a person who saw a model's output", "model": "a model"}

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 
-from somnops.cli import _analyse, compare, data, models, serve, workspace
+from somnops.cli import compare, data, models, serve, workspace
 from somnops.cli.parser import build_parser
 from somnops.environment import MLFLOW_COMMAND, scoped, unless_set
 from somnops.errors import InputError, require_package
@@ -15,7 +15,7 @@ from somnops.execution.processes import print_any_text
 from somnops.workspace.paths import find_root
 from somnops.workspace.repro import BAD_INPUT, StageError
 
-GROUPS = [group.declare for group in (workspace, models, serve, data, _analyse, compare)]
+GROUPS = [group.declare for group in (workspace, models, serve, data, compare)]
 _WITHOUT_PIPELINE = {"predict", "inspect", "compare", "analyse", "serve"}
 _WITHOUT_PIPELINE |= {"recipes", "download", "simulate"}
 _FULL_INSTALL_ONLY = {"dvc", "great_expectations", "mlflow", "prefect", "sqlalchemy", "torch"}

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from somnops.cli.parser import Subcommand, add_set_option, print_table
-from somnops.errors import InputError
+from somnops.errors import InputError, counted
+from somnops.execution.processes import ONE_THREAD
 
+_MOST_ROWS = 25
 # Subjects, recordings of each, and hours per recording.
 _COHORT_SIZES = {"human": (10, 1, 4.0), "mouse": (8, 2, 24.0)}
 _SOURCES = {
@@ -49,6 +51,23 @@ def declare(subcommand: Subcommand) -> None:
     parser.add_argument("study", metavar="STUDY")
     parser.add_argument("subject", metavar="SUBJECT", help="as the study's data names them")
     parser.add_argument("--yes", action="store_true", help="do not ask")
+
+    parser = subcommand(analyse)
+    parser.set_defaults(variables=ONE_THREAD)  # Recordings are analysed side by side.
+    parser.add_argument("source", metavar="SOURCE", help="a study, or a folder with recordings.csv")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--model",
+        help="what scores unlabelled files; default: human, or the study's; rodent with zt0",
+    )
+    parser.add_argument(
+        "--by",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="compare the groups of a column of recordings.csv (may be repeated)",
+    )
+    add_set_option(parser)
 
 
 def inspect(recording: Path | None, labels: Path | None, changes: list[str], as_json: bool) -> None:
@@ -134,22 +153,13 @@ def simulate(
         raise InputError("--unscored takes a number from 0, and is for people only.")
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty. Choose a new folder.")
+    shared: Any = {"n_subjects": subjects, "hours": hours, "seed": seed, "progress": _progress}
     if species == "mouse":
-        write_rodent_cohort(
-            folder, n_subjects=subjects, days=nights, hours=hours, seed=seed, progress=_progress
-        )
+        write_rodent_cohort(folder, days=nights, **shared)
         print(f"Wrote simulated days of {subjects} mice to {folder}.")
-        return
-    write_sleep_cohort(
-        folder,
-        n_subjects=subjects,
-        nights=nights,
-        hours=hours,
-        seed=seed,
-        unscored=unscored,
-        progress=_progress,
-    )
-    print(f"Wrote simulated nights of {subjects + unscored} subjects to {folder}.")
+    else:
+        write_sleep_cohort(folder, nights=nights, unscored=unscored, **shared)
+        print(f"Wrote simulated nights of {subjects + unscored} subjects to {folder}.")
 
 
 def forget(study: str, subject: str, yes: bool) -> None:
@@ -176,6 +186,25 @@ def _is_confirmed(subject: str) -> bool:
         return input(f"This cannot be undone. To go on, type {subject}: ").strip() == subject
     except EOFError:
         return False
+
+
+def analyse(source: str, out: Path, model: str | None, by: list[str], changes: list[str]) -> None:
+    """Turn scored nights into a study's results: spectra, events, and tests between groups."""
+    from somnops._analyse import analyse_source
+
+    found = analyse_source(source, out, model, by, changes)
+    if 0 < len(table := found.contrasts) <= _MOST_ROWS:
+        rows = [["", "", "Subjects", "Difference", "95% interval", "p", "p (Holm)"]]
+        for each in table.itertuples():
+            figures = [f"{each.low:.3g} to {each.high:.3g}", f"{each.p:.2g}", f"{each.p_holm:.2g}"]
+            what = [each.measure, f"{each.b} less {each.a}", each.n_subjects]
+            rows.append([*what, f"{each.difference:.3g}", *(figures if each.p >= 0 else "---")])
+        print_table(rows)
+        print(*table["note"].dropna().unique(), sep="\n")
+    n_recordings = found.recordings["recording"].nunique()
+    print(f"Analysed {counted(n_recordings, 'recording')}. Open {out / 'report.html'}")
+    if found.left_out:
+        raise InputError(f"The results lack {', '.join(found.left_out)}; the warnings say why.")
 
 
 def _progress(items: Iterable[Any]) -> Iterator[Any]:

@@ -20,7 +20,6 @@ from somnops.workspace.paths import find_root
 
 if TYPE_CHECKING:
     from somnops.registry.store import Registry
-    from somnops.scoring.export import Loaded
 
 
 def declare(subcommand: Subcommand) -> None:
@@ -145,11 +144,13 @@ def rollback(study: str) -> None:
 
 def export(study: str, alias: str, version: int | None, out: Path) -> None:
     """Write a study's model as a folder that can be used without the workspace or MLflow."""
-    from somnops.scoring.export import export_model
+    registry = _registry(study)
+    version = registry.resolve(alias) if version is None else registry.require(version)
+    from somnops.registry.connect import load_version
+    from somnops.scoring.export import Loaded, export_model
 
-    model = _load(_registry(study), alias, version)
-    export_model(model, out)
-    print(f"Wrote {study} version {model.version} to {out}.")
+    export_model(Loaded(study, version, load_version(registry, version)), out)
+    print(f"Wrote {study} version {version} to {out}.")
     print(f"Next: somnops predict {command_line(out)} RECORDING --out scored/")
 
 
@@ -174,15 +175,11 @@ def predict(
     baseline: Path | None = None,
 ) -> None:
     """Score recordings with a study's model, a pretrained stager or an exported model."""
-    from somnops.workspace.models import find_model, load_without_mlflow
-
-    found = find_model(study, alias)
-    if isinstance(found, Path):
-        found = load_without_mlflow(found, study, alias) or _load(_registry(study), alias)
-    study, version, scorer = found
     from somnops.execution.pool import Pool
     from somnops.predict.outputs import score_files, summary_line
+    from somnops.registry._lookup import load_named
 
+    study, version, scorer = load_named(study, alias)
     if scorer.card.simulated:
         print("warning: this model was trained on simulated data.", file=sys.stderr)
     if note := scorer.card.stage_set.caveat:
@@ -241,11 +238,3 @@ def _registry(study: str) -> "Registry":
     from somnops.registry.connect import connect
 
     return connect(root, study)
-
-
-def _load(registry: "Registry", alias: str, version: int | None = None) -> "Loaded":
-    version = registry.resolve(alias) if version is None else registry.require(version)
-    from somnops.registry.connect import load_version
-    from somnops.scoring.export import Loaded
-
-    return Loaded(registry.study, version, load_version(registry, version))

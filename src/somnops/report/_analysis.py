@@ -14,17 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from somnops.analysis._contrasts import (
-    FEWEST_SUBJECTS,
-    PAIRED,
-    STUDENT,
-    WELCH,
-    groups_of,
-    subject_means,
-    subjects_of,
-)
+from somnops.analysis._contrasts import groups_of, subject_means, subjects_of
+from somnops.analysis._methods import contrast_methods
 from somnops.analysis._tables import Analysis
-from somnops.errors import counted
 from somnops.hypnogram.plot import class_colours
 from somnops.hypnogram.stages import order_classes
 from somnops.report.page import _fill
@@ -46,12 +38,6 @@ _MOST_GROUPS = 8
 _MOST_OVERVIEWS = 100
 _TOP_HZ = 30
 _FROM_ZT0 = "Hours from ZT 0 of the first day"
-_REFERENCES = (
-    "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal "
-    "of Statistics 6, 65-70.",
-    "Virtanen P et al. (2020). SciPy 1.0: fundamental algorithms for scientific computing in "
-    "Python. Nature Methods 17, 261-272.",
-)
 
 
 def write_page(analysis: Analysis) -> None:
@@ -60,7 +46,7 @@ def write_page(analysis: Analysis) -> None:
     with styled():
         sections = list(_sections(analysis))
     drawn = [name for name in nights["recording"].unique() if analysis.overview(name).is_file()]
-    statistics = _statistics(analysis.contrasts)
+    statistics, references = contrast_methods(analysis.contrasts)
     page = _fill(
         "analysis.html",
         analysis=analysis,
@@ -71,7 +57,7 @@ def write_page(analysis: Analysis) -> None:
         overviews=drawn[:_MOST_OVERVIEWS],
         n_overviews=len(drawn),
         methods=[*analysis.methods, *statistics],
-        references=sorted([*analysis.references, *(_REFERENCES if statistics else ())]),
+        references=sorted([*analysis.references, *references]),
         number=_number,
     )
     files = chain(
@@ -298,34 +284,3 @@ def _number(value: float | None) -> str:
         return "–"
     decimals = int(np.clip(2 - np.floor(np.log10(abs(value))), 0, 6)) if abs(value) > 1e-9 else 0
     return f"{value:z,.{decimals}f}".replace("-", "−")
-
-
-def _statistics(contrasts: pd.DataFrame) -> list[str]:
-    """Describe the tests that were run, if any were."""
-    tested = contrasts.dropna(subset="p")
-    if tested.empty:
-        return []
-    tests, unpaired = set(tested["test"]), tested[tested["test"] != PAIRED]
-    said = [
-        "The subject was the unit of analysis: a subject's recordings in a group were averaged."
-    ]
-    if PAIRED in tests:
-        said.append(
-            "Groups of the same subjects were compared by two-sided paired t tests, on the "
-            "subjects with a value in both."
-        )
-    if tests & {WELCH, STUDENT}:
-        said.append("Groups of different subjects were compared by Welch's two-sided t test.")
-    if (unpaired["n_a"] != unpaired["n_b"]).any():
-        said.append("Where their sizes differed, Student's test was used if its p was larger.")
-    if len(tested) < len(contrasts):
-        said.append(
-            f"No test was made with fewer than {FEWEST_SUBJECTS} subjects in a group, or of a "
-            "measure that did not vary."
-        )
-    return [
-        *said,
-        "Differences are given with uncorrected 95% confidence intervals, and p values were "
-        f"corrected for {counted(len(tested), 'test')} by the method of Holm (1979).",
-        "The tests were computed with SciPy (Virtanen et al., 2020).",
-    ]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.signal import welch
 
+from somnops.features.batch import Batch
 from somnops.hypnogram.core import Hypnogram
 from somnops.hypnogram.plot import HOUR_S, class_colours, draw_bars, label_time
 from somnops.hypnogram.statistics import merge_runs
@@ -18,7 +18,6 @@ from somnops.signal.epochs import Epochs
 from somnops.viz.style import ACCENT, ALERT, INK, MUTED, new_figure, save_png, styled
 
 _TOP_HZ = 30.0
-_WINDOW_S = 4.0
 _BLOCK = 512
 _MOST_COLUMNS, _MOST_BOUTS, _N_SHARES = 3000, 400, 288
 
@@ -89,10 +88,11 @@ def _spectrogram(
     channel = [card.channels.get(name, "eeg") for name in epochs.channels].index("eeg")
     band_hz = card.settings.signal.band_hz
     top_hz = min(_TOP_HZ, (band_hz and band_hz[1]) or _TOP_HZ)
-    width = min(epochs.data.shape[2], round(_WINDOW_S * epochs.sfreq))
     blocks = []
     for first in range(0, len(slot), _BLOCK):
-        hz, power = welch(epochs.data[first : first + _BLOCK, channel], epochs.sfreq, nperseg=width)
+        some = epochs.data[first : first + _BLOCK, [channel]]
+        batch = Batch(some, epochs.sfreq, card.settings.features)
+        hz, power = batch.freqs, batch.psd[:, 0]
         blocks.append(10 * np.log10(np.maximum(power[:, hz <= top_hz], 1e-12)))
     power_db = _spread(np.concatenate(blocks), slot)
     # Flat stretches would take up the whole colour scale.
