@@ -9,7 +9,7 @@ import somnops
 from helpers import noise, recording_of, write_edf
 from somnops.errors import InputError
 from somnops.io.recording import Annotation
-from somnops.models.adapted import OffsetLogistic
+from somnops.models.linear import OffsetLogistic
 from somnops.settings.recipes import load_recipe
 from somnops.stagers.scope import in_classes, why_not, with_unseen_stages
 from somnops.stagers.yasa import STAGES

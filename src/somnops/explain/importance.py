@@ -20,6 +20,7 @@ OVERALL = ""
 """The `class` of a line that is about all classes."""
 _MIN_FEATURES, _MAX_FEATURES = 10, 100
 _MIN_ROWS, _MAX_ROWS = 20, 2000
+_COLUMNS = ["method", "class", "feature", "importance"]
 Line = tuple[str, str, str, float]
 METHOD = "occlusion"
 BAND = "band:"
@@ -64,7 +65,7 @@ def importance_table(
         lines += [("gain", OVERALL, name, share) for name, share in shares]
     if classifier.columns is not None:
         lines += [("selected", OVERALL, name, 1.0) for name in names]
-    return pd.DataFrame(lines, columns=["method", "class", "feature", "importance"])
+    return pd.DataFrame(lines, columns=_COLUMNS)
 
 
 def _permutation(
@@ -127,10 +128,9 @@ def occlusion_table(
         n_predictions: How many epochs may be predicted; a few of each class are in any case.
         seed: Seeds the sample of epochs.
     """
-    columns = ["method", "class", "feature", "importance"]
     codes, counts = np.unique(y[np.isin(y, classifier.classes_)], return_counts=True)
     if not len(codes):
-        return pd.DataFrame(columns=columns)
+        return pd.DataFrame(columns=_COLUMNS)
     changes: dict[str, Change] = {name: partial(_blank, n) for n, name in enumerate(channels)}
     changes |= _band_stops(signal.shape[2], sfreq)
     n_each = np.clip(
@@ -151,7 +151,7 @@ def occlusion_table(
         for name, mean in means.items()
         for feature, fall in zip(changes, mean, strict=True)
     ]
-    return pd.DataFrame(lines, columns=columns)
+    return pd.DataFrame(lines, columns=_COLUMNS)
 
 
 def channel_falls(classifier: EpochClassifier, signal: Signals, code: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from somnops._plugins import Registry, installed
 from somnops.errors import InputError, suggest
-from somnops.models import adapted, kernel, linear, recurrent, trees
+from somnops.models import kernel, linear, recurrent, trees
 from somnops.models.kind import ModelKind
 from somnops.models.nets.estimator import VIEWS
 from somnops.models.nets.kind import KUMAR, VO, net
@@ -31,15 +31,15 @@ _BUILT_IN = {
     "knn": kernel.NEIGHBOURS,
     "gru": recurrent.GRU,
     "causal_gru": recurrent.CAUSAL_GRU,
-    "yasa": adapted.YASA,
-    "adapted_yasa": adapted.ADAPTED_YASA,
-    "human": adapted.unchanged("human", "human stager"),
-    "adapted_human": adapted.adapted("human", "adapted human stager"),
-    "robustsleepnet": adapted.unchanged("robustsleepnet", "RobustSleepNet"),
-    "gssc": adapted.unchanged("gssc", "GSSC"),
-    "rodent": adapted.unchanged("rodent", "rodent stager"),
-    "adapted_rodent": adapted.adapted("rodent", "adapted rodent stager"),
-    "somnus": adapted.unchanged("somnus", "Somnus"),
+    "yasa": linear.YASA,
+    "adapted_yasa": linear.ADAPTED_YASA,
+    "human": linear.unchanged("human", "human stager"),
+    "adapted_human": linear.adapted("human", "adapted human stager"),
+    "robustsleepnet": linear.unchanged("robustsleepnet", "RobustSleepNet"),
+    "gssc": linear.unchanged("gssc", "GSSC"),
+    "rodent": linear.unchanged("rodent", "rodent stager"),
+    "adapted_rodent": linear.adapted("rodent", "adapted rodent stager"),
+    "somnus": linear.unchanged("somnus", "Somnus"),
     "mlp": net("mlp", title="MLP"),
     "cnn1d": net("cnn1d", title="1D CNN", batch_size=256, learning_rate=3e-3, dropout=0.1),
     "eegnet": _on_signal(
@@ -80,7 +80,7 @@ def model_kind(name: str) -> ModelKind:
     stagers = [*(kind.stager for kind in MODELS.values() if not kind.learns), *installed("stagers")]
     stager = base.removeprefix("adapted_")
     if set(stager.split("+")) <= set(stagers):
-        return adapted.unchanged(stager) if stager == base else adapted.adapted(stager)
+        return linear.unchanged(stager) if stager == base else linear.adapted(stager)
     known = dict.fromkeys([*MODELS.names(), *stagers])
     if name in known:
         raise InputError(f"train.models: a hyphen starts a variant, so rename the plug-in {name}.")

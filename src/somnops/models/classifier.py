@@ -229,7 +229,6 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):
 
 
 def adaptation_message(model: str, key: str, before: Any, after: Any) -> str:
-    """Say that a parameter was adapted."""
     after = f"{after:.3g}" if isinstance(after, float) else after
     return f"For the size of the data, {key} of {model} was changed from {before} to {after}."
 

@@ -6,6 +6,7 @@ are torch's, which the tests compare.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -34,6 +35,7 @@ class Sequences(NamedTuple):
     at: np.ndarray
 
 
+@dataclass(eq=False, repr=False)
 class GruClassifier(ClassifierMixin, BaseEstimator):
     """Each feature made normal by its quantiles, a dense layer, a GRU and a linear layer.
 
@@ -62,30 +64,17 @@ class GruClassifier(ClassifierMixin, BaseEstimator):
         Seeds the weights and the windows.
     """
 
-    def __init__(
-        self,
-        causal: bool = False,
-        *,
-        window: int = 64,
-        width: int = 64,
-        hidden: int = 48,
-        steps: int | None = None,
-        batch_size: int = 24,
-        learning_rate: float = 6e-3,
-        offset: float = 0.4,
-        dropout: float = 0.25,
-        seed: int = 0,
-    ) -> None:
-        self.causal = causal
-        self.window = window
-        self.width = width
-        self.hidden = hidden
-        self.steps = steps
-        self.batch_size = batch_size
-        self.learning_rate = learning_rate
-        self.offset = offset
-        self.dropout = dropout
-        self.seed = seed
+    causal: bool = False
+    _: KW_ONLY
+    window: int = 64
+    width: int = 64
+    hidden: int = 48
+    steps: int | None = None
+    batch_size: int = 24
+    learning_rate: float = 6e-3
+    offset: float = 0.4
+    dropout: float = 0.25
+    seed: int = 0
 
     def fit(
         self,

@@ -21,7 +21,6 @@ _FIRST_PASS = "first_pass"
 
 
 def save_stager(stager: FittedModel, folder: Path) -> None:
-    """Write a stager into `folder`."""
     stored: dict[str, Any] = {
         "n_classes": stager.n_classes,
         "previous_stage": stager.previous_stage,
@@ -39,7 +38,6 @@ def save_stager(stager: FittedModel, folder: Path) -> None:
 
 
 def load_stager(folder: Path) -> FittedModel:
-    """Read the stager in `folder`."""
     stored = json.loads((folder / _STAGER).read_text())
     smoother = Smoother(**stored["smoother"]) if stored["smoother"] else None
     if "n_members" in stored:
@@ -56,7 +54,6 @@ def load_stager(folder: Path) -> FittedModel:
 
 
 def save_classifier(classifier: EpochClassifier, folder: Path) -> None:
-    """Write a fitted classifier into `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _ARGUMENTS).write_text(json.dumps(classifier.get_params(), indent=1))
     # All that is fitted is an array, but for the estimator. Text as objects would need a pickle.
@@ -74,7 +71,6 @@ def save_classifier(classifier: EpochClassifier, folder: Path) -> None:
 
 
 def load_classifier(folder: Path) -> EpochClassifier:
-    """Read the classifier in `folder`."""
     classifier = EpochClassifier(**json.loads((folder / _ARGUMENTS).read_text()))
     with np.load(folder / _ARRAYS) as arrays:
         for name, array in arrays.items():

@@ -89,9 +89,6 @@ class _Lightgbm(TreeEnsemble):
 
 
 class _Xgboost(TreeEnsemble):
-    def adapt_params(self, estimator: Any, shape: tuple[int, ...]) -> dict[str, Any]:
-        return _enough_features(estimator, shape)
-
     def leaves(self, estimator: Any) -> Any:
         return [tree.count("leaf=") for tree in estimator.get_booster().get_dump()]
 
@@ -189,6 +186,7 @@ XGBOOST = _Xgboost(
         "colsample_bytree": uniform(0.1, 0.3),
     },
     storage=Storage("xgboost.ubj", lambda model, path: model.save_model(path), _load_xgboost),
+    suit=_enough_features,
     title="XGBoost",
 )
 GRADIENT_BOOSTING = _GradientBoosting(

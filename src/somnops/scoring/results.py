@@ -119,9 +119,14 @@ def statistics_row(hypnogram: Hypnogram, origin: dict[str, Any]) -> Statistics:
     return origin | counts | {"signed_off_by": "", "signed_off_at": ""} | summary
 
 
+def middles(hypnogram: Hypnogram) -> np.ndarray:
+    """Return the time by which each epoch finds its decision, and its night."""
+    return hypnogram.onset_s + hypnogram.epoch_s / 2
+
+
 def _count(hypnogram: Hypnogram, statistics: Statistics, masks: dict[str, Any]) -> Statistics:
     """Count each kind of epoch, and add to each night of `statistics` its own counts."""
-    middle_s = hypnogram.onset_s + hypnogram.epoch_s / 2
+    middle_s = middles(hypnogram)
     for night in statistics.get("nights", ()):
         within = (night["night_start_s"] <= middle_s) & (middle_s < night["night_end_s"])
         night |= {name: int(mask[within].sum()) for name, mask in masks.items()}

@@ -16,7 +16,7 @@ from somnops.io.export import from_plain, to_plain
 from somnops.io.reviews import WITHDRAWN, standing, values_at
 from somnops.models.adaptation import adapt
 from somnops.models.smoothing import Smoother, count_transitions, decode_bouts
-from somnops.scoring.results import LOW_CONFIDENCE, with_flag, with_probabilities
+from somnops.scoring.results import LOW_CONFIDENCE, middles, with_flag, with_probabilities
 from somnops.settings.sections import LabelSettings
 
 FORMAT = 1
@@ -44,7 +44,6 @@ class Suggestions:
     rules: LabelSettings = field(default_factory=LabelSettings)
 
     def save(self, folder: Path) -> None:
-        """Write them into `folder`."""
         values = {"origin": self.origin, "min_confidence": self.min_confidence}
         values |= {"format": FORMAT, "hypnogram": to_plain(self.hypnogram)}
         values["rules"] = self.rules.model_dump(include={"species", "rem_from_wake", "min_bout_s"})
@@ -53,7 +52,6 @@ class Suggestions:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        """Read what `save` wrote."""
         stored, features = read_json(folder / _FILE), np.load(folder / _FEATURES)
         hypnogram = from_plain(stored["hypnogram"])
         rules = LabelSettings(**stored.get("rules", {}))
@@ -84,11 +82,6 @@ class Suggestions:
         decoded = decode_bouts(fixed, usable, segment, own.stage_set, step_s, self.rules)
         proba = np.where(is_known | ~usable[:, None], proba, decoded)
         return with_probabilities(own, proba, self.min_confidence)
-
-
-def middles(hypnogram: Hypnogram) -> np.ndarray:
-    """Return the time by which a decision finds each epoch."""
-    return hypnogram.onset_s + hypnogram.epoch_s / 2
 
 
 def decided(hypnogram: Hypnogram, decisions: pd.DataFrame) -> Hypnogram:

@@ -145,18 +145,13 @@ def signal_warnings(card: Card, prepared: Prepared) -> list[str]:
     warnings = fault_warnings(recording, prepared.epochs, flags, step_s)
     if not card.digests:
         return warnings
-    lost = np.compress(
-        flags.faulty[flags.scored].sum(axis=0) > flags.scored.sum() / 2, prepared.epochs.channels
-    )
+    faulty = flags.faulty[flags.scored]
+    lost = np.compress(faulty.sum(axis=0) > len(faulty) / 2, prepared.epochs.channels)
     signals = [replace(each, bad=each.bad or each.name in lost) for each in recording.channels]
-    if warnings and flags.faulty[flags.scored][:, _is_eeg(card, prepared)].any():
+    is_eeg = [card.channels[name] == "eeg" for name in prepared.epochs.channels]
+    if warnings and faulty[:, is_eeg].any():
         warnings.append("What the loss of a derivation costs this model was not measured.")
     return warnings + channel_warnings(card, signals)
-
-
-def _is_eeg(card: Card, prepared: Prepared) -> list[bool]:
-    assert prepared.epochs
-    return [card.channels[name] == "eeg" for name in prepared.epochs.channels]
 
 
 def _bandwidth_warnings(card: Card, prepared: Prepared) -> list[str]:

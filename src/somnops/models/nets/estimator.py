@@ -1,7 +1,7 @@
 """Any net as a scikit-learn classifier, and the scaled batches of rows that it is given."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -91,6 +91,7 @@ class Reader:
         return _bounded((epochs - self.scaling[0]) / self.scaling[1])
 
 
+@dataclass(eq=False, repr=False)
 class NetClassifier(ClassifierMixin, BaseEstimator):
     """A net over standardised (n_rows, n_features), or over epochs in µV.
 
@@ -118,36 +119,20 @@ class NetClassifier(ClassifierMixin, BaseEstimator):
         curves_: For each pass, `train_loss` and, with validation rows, `validation_loss`.
     """
 
-    def __init__(
-        self,
-        architecture: str | Callable[..., Any] = "mlp",
-        *,
-        max_passes: int = 40,
-        patience: int = 8,
-        rows_per_pass: int = 20_000,
-        batch_size: int = 32,
-        learning_rate: float = 1e-3,
-        weight_decay: float = 0.0,
-        dropout: float = 0.3,
-        chunk: int = 1,
-        patch: int = 32,
-        canvas: int | None = None,
-        view: str = "time",
-        seed: int = 0,
-    ) -> None:
-        self.architecture = architecture
-        self.max_passes = max_passes
-        self.patience = patience
-        self.rows_per_pass = rows_per_pass
-        self.batch_size = batch_size
-        self.learning_rate = learning_rate
-        self.weight_decay = weight_decay
-        self.dropout = dropout
-        self.chunk = chunk
-        self.patch = patch
-        self.canvas = canvas
-        self.view = view
-        self.seed = seed
+    architecture: str | Callable[..., Any] = "mlp"
+    _: KW_ONLY
+    max_passes: int = 40
+    patience: int = 8
+    rows_per_pass: int = 20_000
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+    weight_decay: float = 0.0
+    dropout: float = 0.3
+    chunk: int = 1
+    patch: int = 32
+    canvas: int | None = None
+    view: str = "time"
+    seed: int = 0
 
     def fit(
         self,
