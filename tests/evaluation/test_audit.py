@@ -55,6 +55,13 @@ def test_kappa_at_each_lag_is_scikit_learns():
         assert found == pytest.approx(cohen_kappa_score(labels[both], moved[both]))
 
 
+def test_a_finding_names_the_studys_stager():
+    rows = late(night(), 3).assign(predicted=np.nan)
+    assert "kappa with the pretrained model from" in audit(rows)["detail"][0]
+    [detail] = audit_labels(rows, STAGES, 30, "rodent stager")["detail"]
+    assert "kappa with the rodent stager from" in detail
+
+
 def test_right_labels_have_a_kappa_and_no_finding():
     nights = [night(seed) for seed in range(6)]
     found = audit(*nights)

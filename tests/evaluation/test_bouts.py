@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from helpers import dataset_of
 from somnops.evaluation._bouts import bout_errors, subject_bouts
-from somnops.evaluation.baseline import take_baseline
+from somnops.evaluation.controls import take_baseline
 from somnops.evaluation.fitting import predict
 from somnops.evaluation.nested import train_nested
 from somnops.evaluation.predictions import CHAMPION, rows_of

@@ -68,6 +68,22 @@ def test_no_fit_takes_more_than_fit_mb_and_every_row_is_still_tested(fits):
     assert np.mean(fitting.predict(result.champion, data, data.scored).argmax(1) == data.y) > 0.9
 
 
+@pytest.mark.parametrize(("search_rows", "n_fits"), [(10_000, 3 + 3 + 1), (50, 3 + 3 + 3 + 1)])
+def test_folds_share_a_fit_on_the_same_rows_and_no_result_changes(
+    fits, monkeypatch, search_rows, n_fits
+):
+    """Of three subjects: each alone, each pair (twice if the search caps them), and all."""
+    data = separable(n_subjects=3, n_each=40, effect=1)
+    settings = TrainSettings(models=("logistic",), candidates=1, search_rows=search_rows)
+    shared = train_nested(data, settings)
+    assert len(fits) == n_fits
+    monkeypatch.setattr("somnops.evaluation.nested._fit_shared", lambda *_: None)
+    apart = train_nested(data, settings)
+    assert len(fits) == n_fits + 13
+    assert shared.choices == apart.choices
+    assert shared.predictions.equals(apart.predictions)
+
+
 def test_a_hopeless_candidate_is_fitted_once_and_changes_no_choice(fits, monkeypatch):
     data = separable(n_subjects=9, n_each=150, effect=3)
     rivals = [{"n_neighbors": 890}, {"n_neighbors": 9}]

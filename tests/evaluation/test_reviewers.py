@@ -29,7 +29,7 @@ def audited(labels, proba, out_of_fold=None, **columns):
     other = np.full_like(proba, np.nan) if out_of_fold is None else out_of_fold
     opinions = {"pretrained": proba, "predicted": other}
     decisions = pd.DataFrame({"label": labels} | usual | columns)
-    [row] = audit_reviewers(decisions, opinions, AASM, 30).itertuples()
+    [row] = audit_reviewers(decisions, opinions, AASM, 30, "lab's stager").itertuples()
     return row
 
 
@@ -75,6 +75,7 @@ def test_a_useless_model_holds_nothing_back_and_a_better_one_is_preferred(scorer
     labels, proba = scorers[5]
     useless = np.random.default_rng(0).permutation(proba)
     assert audited(labels, useless).finding == "disagrees"
+    assert audited(labels, useless).detail.endswith("agree with the lab's stager.")
     assert audited(labels, useless, proba).finding == ""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from somnops.evaluation.audit import _MODELS, SECOND_OPINION, _moves_in_words
+from somnops.evaluation.audit import _MODELS, SECOND_OPINION, _model_in_words, _moves_in_words
 from somnops.evaluation.label_faults import MIN_EPOCHS, find_codes
 
 COLUMNS = (
@@ -44,6 +44,7 @@ def audit_reviewers(
     opinions: Mapping[str, np.ndarray],
     classes: Sequence[str],
     epoch_s: float,
+    stager_title: str = "pretrained model",
 ) -> pd.DataFrame:
     """Compare each reviewer's blind labels, and their assisted ones, with models and colleagues.
 
@@ -77,7 +78,7 @@ def audit_reviewers(
             "n_shared": len(shared),
             "agreement_others": (shared["n_alike"] / shared["n_others"]).mean(),
         }
-        records.append(record | _verdict(own, probas, list(classes), epoch_s))
+        records.append(record | _verdict(own, probas, list(classes), epoch_s, stager_title))
     return pd.DataFrame(records, columns=COLUMNS)
 
 
@@ -86,11 +87,16 @@ def _hits(own: pd.DataFrame, proba: np.ndarray) -> pd.Series:
 
 
 def _verdict(
-    own: pd.DataFrame, probas: Mapping[str, np.ndarray], classes: list[str], epoch_s: float
+    own: pd.DataFrame,
+    probas: Mapping[str, np.ndarray],
+    classes: list[str],
+    epoch_s: float,
+    stager_title: str,
 ) -> dict[str, Any]:
     """Judge by the model that agrees most often, so that a poor one accuses nobody."""
     model = max(probas, key=lambda name: _hits(own, probas[name]).sum())
     proba, labels = probas[model], own["label"].to_numpy()
+    title = _model_in_words(model, stager_title)
     is_sample = own["is_sample"].to_numpy() & ~np.isnan(proba[:, 0])
     # Someone who picks an epoch of which the model is sure does so because it is wrong there.
     is_judged = is_sample | (proba.max(axis=1) < _UNSURE)
@@ -108,18 +114,18 @@ def _verdict(
     if is_large and (codes := find_codes(sample, predicted, classes, epoch_s)):
         detail = (
             f"They seem to have {_moves_in_words(codes, classes)}: changing them back raises kappa "
-            f"with {_MODELS[model]} from {codes.before:z.2f} to {codes.after:.2f}."
+            f"with {title} from {codes.before:z.2f} to {codes.after:.2f}."
         )
         return found | {"finding": "keys", "detail": detail}
     sound = np.where(is_sample, _SOUND_IN_SAMPLE, _SOUND_IN_DOUBT)[is_judged, None]
     if share >= _MIN_SHARE and binom.sf(n_stray - 1, n_judged, (sound * stray).mean()) < _ALPHA:
         detail = (
-            f"{n_stray:,} of {n_judged:,} fit neither {_MODELS[model]} nor the labels beside "
+            f"{n_stray:,} of {n_judged:,} fit neither {title} nor the labels beside "
             f"them, as if about {share:.0%} of the keys were pressed at random."
         )
         return found | {"finding": "keys", "detail": detail}
     if is_large and (agreement := (sample == predicted).mean()) < _NEAR_CHANCE:
-        detail = f"Only {agreement:.0%} of {len(sample):,} agree with {_MODELS[model]}."
+        detail = f"Only {agreement:.0%} of {len(sample):,} agree with {title}."
         return found | {"finding": "disagrees", "detail": detail}
     return found
 

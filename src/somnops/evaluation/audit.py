@@ -22,7 +22,7 @@ from somnops.evaluation.label_faults import (
 COLUMNS = ("recording", "subject", "kappa", "finding", "detail", "fault", "kappa_corrected")
 SECOND_OPINION = "pretrained"
 """The column of the study's baseline, which has learnt nothing from its label files."""
-_MODELS = {SECOND_OPINION: "the pretrained model", "predicted": "the out-of-fold predictions"}
+_MODELS = (SECOND_OPINION, "predicted")
 # Two hours of a wrong time zone, and room to see that the peak lies there.
 _MAX_SHIFT_S = 7500
 _NEAR_CHANCE = 0.2
@@ -60,7 +60,12 @@ class _Finding(NamedTuple):
     fault: Fault
 
 
-def audit_labels(rows: pd.DataFrame, classes: Sequence[str], epoch_s: float) -> pd.DataFrame:
+def audit_labels(
+    rows: pd.DataFrame,
+    classes: Sequence[str],
+    epoch_s: float,
+    stager_title: str = "pretrained model",
+) -> pd.DataFrame:
     """Look for shifted labels, wrong codes and plain disagreement in each recording.
 
     Parameters
@@ -73,6 +78,8 @@ def audit_labels(rows: pd.DataFrame, classes: Sequence[str], epoch_s: float) -> 
         The study's classes. Any other value counts as none.
     epoch_s : float
         The length of an epoch. Epochs may overlap, and have holes between them.
+    stager_title : str
+        What the findings call the source of `pretrained`.
 
     Returns
     -------
@@ -94,7 +101,8 @@ def audit_labels(rows: pd.DataFrame, classes: Sequence[str], epoch_s: float) -> 
         said: tuple[str, str, str, float] = ("", "", "", np.nan)
         if found:
             is_common = n_alike[found.summary] >= len(recordings) / 2
-            said = (found.kind, _detail(found, is_common), found.summary, found.fault.after)
+            detail = _detail(found, is_common, stager_title)
+            said = (found.kind, detail, found.summary, found.fault.after)
         elif doubt:
             said = ("disagrees", doubt, "low agreement", np.nan)
         agreement = own.get("predicted", own.get(SECOND_OPINION, np.nan))
@@ -170,8 +178,12 @@ def _moves_in_words(fault: Fault, classes: list[str]) -> str:
     return ", ".join(" in place of ".join(pair) for pair in names)
 
 
-def _detail(found: _Finding, is_common: bool) -> str:
-    fault = found.fault
+def _model_in_words(model: str, stager_title: str) -> str:
+    return f"the {stager_title}" if model == SECOND_OPINION else "the out-of-fold predictions"
+
+
+def _detail(found: _Finding, is_common: bool, stager_title: str) -> str:
+    fault, model = found.fault, _model_in_words(found.model, stager_title)
     if fault.lag:
         correction = f"moving them {'earlier' if fault.lag > 0 else 'later'}"
         remedy = (
@@ -195,7 +207,7 @@ def _detail(found: _Finding, is_common: bool) -> str:
         remedy += " The models learned from the other files, so the fault may lie in those."
     return (
         f"The labels seem to {'be' if fault.lag else 'have'} {found.summary}: {correction} "
-        f"raises kappa with {_MODELS[found.model]} from {fault.before:z.2f} to "
+        f"raises kappa with {model} from {fault.before:z.2f} to "
         f"{fault.after:.2f}. {remedy}"
     )
 

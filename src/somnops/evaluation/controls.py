@@ -1,35 +1,40 @@
-"""What the champion's score should be held against."""
+"""What the champion's score should be held against: controls, and a stager as the baseline."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from operator import call
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
-from somnops.evaluation.fitting import (
-    Candidate,
-    TrainingSet,
-    fit,
-    make_training_set,
-    most_rows,
-    predict,
-    tuned,
-)
+from somnops.evaluation.fitting import Candidate, fit, make_training_set, most_rows, predict, tuned
 from somnops.evaluation.metrics import scores
 from somnops.evaluation.nested import Map, Result
-from somnops.evaluation.predictions import arrays_of, rows_of
-from somnops.evaluation.search import best
-from somnops.evaluation.splits import Split, at_most, epoch_splits, some_subjects, subject_splits
-from somnops.models.stager import FittedModel, average_of
+from somnops.evaluation.predictions import CHAMPION, arrays_of, prediction_table, rows_of
+from somnops.evaluation.search import Choice, best
+from somnops.evaluation.splits import (
+    Fold,
+    Plan,
+    Split,
+    at_most,
+    epoch_splits,
+    some_subjects,
+    subject_splits,
+)
+from somnops.evaluation.stress import run_stress_tests
+from somnops.evaluation.stress_scores import summarise_stress
+from somnops.hypnogram.stages import StageSet
+from somnops.models.stager import as_published, average_of
 from somnops.settings.training import TrainSettings
 
 _SHOWN = ("accuracy", "balanced_accuracy", "macro_f1", "kappa")
 _ENOUGH_ROWS = 2000
 """A control stops adding folds, or rounds of shuffling, once it has tested this many rows."""
 _MOST_ROUNDS = 10
-_Job = tuple[np.ndarray, Split]
-"""Every row's label, and the rows to train and to test on."""
 
 
 def run_controls(
@@ -54,7 +59,7 @@ def run_controls(
         for train, test in _until(enough, own)
     ]
     n_rounds = int(np.clip(enough // sum(len(test) for _, test in few), 1, _MOST_ROUNDS))
-    jobs = [(_shuffled(data, n), split) for n in range(n_rounds) for split in few]
+    rounds = [replace(data, y=_shuffled(data, n), corrected=None) for n in range(n_rounds)]
     if not choice.learns:
         other = []
     elif settings.on_new_subjects:
@@ -63,8 +68,8 @@ def run_controls(
         other = subject_splits(data, data.scored, settings.outer_folds, settings.seed)
     else:
         other = []
-    jobs += [(data.y, split) for split in other]
-    found = _refit(data, choice, settings, jobs, map)
+    jobs = [*product(rounds, few), *product([replace(data, corrected=None)], other)]
+    found = _refit(choice, settings, jobs, map)
 
     controls: dict[str, Any] = {
         "majority": majority,
@@ -91,40 +96,25 @@ def _shuffled(data: Dataset, seed: int) -> np.ndarray:
 
 
 def _refit(
-    data: Dataset, choice: Candidate, settings: TrainSettings, jobs: list[_Job], map: Map
+    choice: Candidate, settings: TrainSettings, jobs: list[tuple[Dataset, Split]], map: Map
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return each job's test labels and predictions. An average's members are fitted apart, as
     one job is often far longer than the others."""
-    sets = list(map(partial(_training_set, data, settings), jobs))
-    members = choice.members or (choice,)
-    fits = [(y, own, each) for (y, _), own in zip(jobs, sets, strict=True) for each in members]
-    fitted, tests = iter(map(partial(_fit, data, settings), fits)), []
-    for (y, (_, test)), training in zip(jobs, sets, strict=True):
+    making = [partial(make_training_set, data, settings, train) for data, (train, _) in jobs]
+    sets, members = list(map(call, making)), choice.members or (choice,)
+    fits = [
+        partial(fit, data, training, member, settings)
+        for (data, _), training in zip(jobs, sets, strict=True)
+        for member in members
+    ]
+    fitted, tests = iter(map(call, fits)), []
+    for (data, (_, test)), training in zip(jobs, sets, strict=True):
         stagers = [next(fitted) for _ in members]
         stager = stagers[0]
         if choice.members:
             stager = tuned(average_of(stagers), training, choice, data.causal)
-        tests.append((y, test, stager))
-    return list(map(partial(_test, data), tests))
-
-
-def _training_set(data: Dataset, settings: TrainSettings, job: _Job) -> TrainingSet:
-    y, (train, _) = job
-    return make_training_set(replace(data, y=y, corrected=None), settings, train)
-
-
-def _fit(
-    data: Dataset, settings: TrainSettings, job: tuple[np.ndarray, TrainingSet, Candidate]
-) -> FittedModel:
-    y, training, candidate = job
-    return fit(replace(data, y=y, corrected=None), training, candidate, settings)
-
-
-def _test(
-    data: Dataset, job: tuple[np.ndarray, np.ndarray, FittedModel]
-) -> tuple[np.ndarray, np.ndarray]:
-    y, test, stager = job
-    return y[test], predict(stager, replace(data, y=y, corrected=None), test)
+        tests.append(partial(predict, stager, data, test))
+    return list(zip([data.y[test] for data, (_, test) in jobs], map(call, tests), strict=True))
 
 
 def _majority(data: Dataset, test: np.ndarray) -> dict[str, float]:
@@ -140,3 +130,31 @@ def _majority(data: Dataset, test: np.ndarray) -> dict[str, float]:
 def _pooled(parts: list[tuple[np.ndarray, np.ndarray]]) -> dict[str, float]:
     found = scores(*map(np.concatenate, zip(*parts, strict=True)))
     return {name: found[name] for name in _SHOWN}
+
+
+def take_baseline(data: Dataset) -> Result:
+    """Make the baseline the champion. It learns nothing here, so every subject tests it."""
+    rows, choice = data.tested, Choice(Candidate(data.baseline), np.nan, np.nan)
+    table = _predictions(data, rows)
+    return Result(
+        Plan([Fold(rows[:0], rows, [])], Fold(rows[:0], rows[:0], []), []),
+        pd.concat([table.assign(model=CHAMPION), table], ignore_index=True),
+        [[choice], [choice]],
+        as_published(len(data.classes), data.baseline),
+        [],
+        {},
+    )
+
+
+def baseline(data: Dataset, folds: Sequence[Fold], stages: StageSet, map: Map) -> dict[str, Any]:
+    """Score the baseline on the epochs that test the study's own, stress tests included."""
+    table = _predictions(data, np.sort(np.concatenate([fold.test for fold in folds])))
+    recording = pd.factorize(table["recording"])[0]
+    load, rows = partial(as_published, len(data.classes), data.baseline), table.index.to_numpy()
+    parts = [(load, rows[recording % len(folds) == n]) for n in range(len(folds))]
+    stress = summarise_stress(run_stress_tests(data, parts, table, stages, map))["stress"]
+    return _pooled([arrays_of(table)]) | {"stress": stress}
+
+
+def _predictions(data: Dataset, rows: np.ndarray) -> pd.DataFrame:
+    return prediction_table(data, rows, data.baseline_proba[rows], 0, data.baseline)

@@ -128,18 +128,8 @@ def excerpt(
 ) -> Inputs:
     """Compute the context of some consecutive rows of one recording from those rows alone.
 
-    Parameters
-    ----------
-    data : Dataset
-        The study's rows.
-    rows : ndarray of shape (n_rows,)
-        Consecutive positions within one recording.
-    gain : float
-        Multiplies the signal. This and `lost` need `data.recompute`, which a table lacks.
-    lost : collection of str
-        The kinds of channel that are missing, such as `eog`.
-    stager : FittedModel or None
-        The model that will read the result, so that only what it needs is computed.
+    `gain` multiplies the signal, and the kinds of channel in `lost` are missing. Both need
+    `data.recompute`, which a table lacks. Only what `stager` reads is computed.
     """
     run, names = data.run[rows], stager.stagers if stager else ()
     staged = {name: data.rescore[name](rows, gain, lost) for name in names}

@@ -4,6 +4,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -48,7 +49,8 @@ class TrainingSet:
         transitions: Counts of one class following another.
         previous: (n_rows, n_classes) the previous stage of every row of the data.
         first_pass: The model that supplies the previous stage for other rows.
-        is_capped: Whether it is one of the search, on which `train.search_rows` is a limit.
+        is_capped: Whether it is one of the search, and `train.search_rows` leaves rows out.
+        fitted: By name, the models that several folds would each fit on these same rows.
     """
 
     rows: np.ndarray
@@ -58,6 +60,7 @@ class TrainingSet:
     previous: np.ndarray | None = None
     first_pass: EpochClassifier | None = None
     is_capped: bool = False
+    fitted: dict[str, FittedModel] = field(default_factory=dict, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,8 @@ def make_training_set(
             data.x[sample], y[sample], settings.select, settings.select_k, settings.seed
         ).tolist()
     transitions = count_transitions(known, data.run, len(data.classes))
+    if cap and len(sample) == len(rows):
+        cap = len(data.whole_runs(data.with_crops(own))) > _search_sequence_rows(settings)
     training = TrainingSet(sample if cap else rows, own, columns, transitions, is_capped=cap)
     if settings.previous_stage == "none":
         return training
@@ -121,6 +126,10 @@ def fit(
         return tuned(average_of(members), training, candidate, data.causal)
     if not model_kind(candidate.model).learns:
         return as_published(len(data.classes), model_kind(candidate.model).stager)
+    shared = training.fitted.get(candidate.model)
+    if shared and shared.classifier.params == candidate.params:
+        shared = replace(shared, classifier=copy(shared.classifier))  # `tuned` changes it.
+        return tuned(shared, training, candidate, data.causal)
     classifier = EpochClassifier(
         split_name(candidate.model)[0],
         candidate.params,
@@ -149,8 +158,8 @@ def fit(
         x = data.signal[rows := training.own]
     elif classifier.kind.reads_sequence:
         most = most_rows(settings, _SEQUENCE_COPIES * n_columns)
-        if training.is_capped:  # The rows of crops count apart.
-            most = min(most, round(settings.search_rows * (1 + settings.crops)))
+        if training.is_capped:
+            most = min(most, _search_sequence_rows(settings))
         rows, whole, run = _stretches(data, data.with_crops(training.own), most, settings.seed)
         sequences = Sequences(features(whole), run, np.searchsorted(whole, rows))
         x = sequences.x[sequences.at]
@@ -164,7 +173,8 @@ def fit(
             train, held = (np.isin(rows, data.with_crops(each)) for each in split)
             classifier.fit(x[train], y[train], validation=(x[held], y[held]))
         else:
-            offset = _offset(data, rows, classifier.kind.stager)
+            name = classifier.kind.stager
+            offset = log_odds(data.staged[name][rows][:, np.unique(y)]) if name else None
             classifier.fit(x, y, copy=False, sequences=sequences, offset=offset)
     if n_columns < len(data.features) and not classifier.kind.reads_signal:
         classifier.n_features_in_ = len(data.features)
@@ -186,7 +196,6 @@ def tuned(
 
 
 def smoother_of(training: TrainingSet, candidate: Candidate, causal: bool) -> Smoother | None:
-    """Return the candidate's smoother, if it has one."""
     strength, temperature = candidate.smoothing, candidate.smoothed_temperature
     return Smoother(training.transitions, strength, temperature, causal) if strength else None
 
@@ -221,6 +230,11 @@ def most_rows(settings: TrainSettings, n_columns: int) -> int:
     return max(50, settings.fit_mb * 10**6 // (4 * n_columns)) if settings.fit_mb else sys.maxsize
 
 
+def _search_sequence_rows(settings: TrainSettings) -> int:
+    """For a sequence model, the rows of crops count apart."""
+    return round(settings.search_rows * (1 + settings.crops))
+
+
 def _stretches(
     data: Dataset, rows: np.ndarray, most: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -237,12 +251,6 @@ def _stretches(
     n_taken = np.searchsorted(np.cumsum(np.bincount(stretch)[order]), most) + 1
     is_taken = np.isin(stretch, order[:n_taken])
     return rows[np.isin(rows, whole[is_taken])], whole[is_taken], stretch[is_taken]
-
-
-def _offset(data: Dataset, rows: np.ndarray, stager: str) -> np.ndarray | None:
-    if not stager:
-        return None
-    return log_odds(data.staged[stager][rows][:, np.unique(data.train_y[rows])])
 
 
 def _columns(

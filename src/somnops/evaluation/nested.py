@@ -1,9 +1,12 @@
 """The outer loop: test the whole procedure of searching and choosing, then run it on everyone."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ import pandas as pd
 
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.fitting import (
+    Candidate,
     TrainingSet,
     fit,
     in_batches,
@@ -29,7 +33,7 @@ from somnops.evaluation.search import (
     search_average,
 )
 from somnops.evaluation.splits import Plan, plan_folds
-from somnops.models.catalogue import check_models, given_space, model_kind, split_name
+from somnops.models.catalogue import candidates, check_models, given_space, model_kind, split_name
 from somnops.models.classifier import adaptation_message
 from somnops.models.smoothing import apply_temperature
 from somnops.models.stager import FittedModel, average_of
@@ -81,14 +85,20 @@ def train_nested(
     folds = [*plan.outer, plan.final]
     prepared = list(map(partial(prepare_fold, data, settings), folds))
     sets = [each.whole for each in prepared]
-    searches = [(each, model) for each in prepared for model in settings.models]
-    found = list(map(partial(_search, data, settings), searches))
+    _fit_shared(data, settings, prepared, map)
+    searches = [
+        partial(search, data, each, model, settings)
+        for each in prepared
+        for model in settings.models
+    ]
+    found = list(map(call, searches))
     n_models = len(settings.models)
     choices = [found[first : first + n_models] for first in range(0, len(found), n_models)]
     tests = [(sets[n], fold.test, each) for n, fold in enumerate(plan.outer) for each in choices[n]]
     if settings.average:
-        averages = map(partial(_average, data, settings), list(zip(prepared, choices, strict=True)))
-        for rivals, average in zip(choices, list(averages), strict=True):
+        pairs = zip(prepared, choices, strict=True)
+        averages = list(map(call, [partial(search_average, data, *p, settings) for p in pairs]))
+        for rivals, average in zip(choices, averages, strict=True):
             rivals += [average] if average else []
 
     del prepared, searches  # Their rows add up in a large study.
@@ -127,6 +137,31 @@ def train_nested(
     return Result(plan, predictions, choices, champion, warnings, runs)
 
 
+def _fit_shared(
+    data: Dataset, settings: TrainSettings, prepared: list[PreparedFold], map: Map
+) -> None:
+    """With few subjects, several folds train on the same rows. Fit those once, for them all.
+
+    Only a model with one candidate is sure to be wanted on each of its training sets.
+    """
+    alike = defaultdict(list)
+    for fold in prepared:
+        for training in (fold.whole, *(each for each, _ in fold.inner)):
+            alike[hashlib.sha256(training.own.data).digest(), training.is_capped].append(training)
+    groups = [sets for sets in alike.values() if len(sets) > 1]
+    sole = [
+        Candidate(model, tried[0])
+        for model in settings.models
+        if model_kind(model).learns and not model_kind(model).stops_early
+        if len(tried := candidates(model, settings)) == 1
+    ]
+    jobs = list(product(groups, sole))
+    fits = [partial(fit, data, sets[0], candidate, settings) for sets, candidate in jobs]
+    for (sets, candidate), stager in zip(jobs, map(call, fits), strict=True):
+        for training in sets:
+            training.fitted[candidate.model] = stager
+
+
 def _further_runs(data: Dataset, settings: TrainSettings, jobs: list[Job], map: Map) -> list[float]:
     """Train a net again in every outer fold, and return the pooled accuracy for each new seed."""
     seeds = range(settings.seed + 1, settings.seed + settings.runs)
@@ -140,16 +175,6 @@ def _n_right(data: Dataset, settings: TrainSettings, run: tuple[int, Job]) -> in
     candidate = replace(choice.candidate, params=choice.candidate.params | {"seed": seed})
     proba = predict(fit(data, training, candidate, settings), data, test)
     return int((proba.argmax(axis=1) == data.y[test]).sum())
-
-
-def _search(data: Dataset, settings: TrainSettings, job: tuple[PreparedFold, str]) -> Choice:
-    return search(data, *job, settings)
-
-
-def _average(
-    data: Dataset, settings: TrainSettings, job: tuple[PreparedFold, list[Choice]]
-) -> Choice | None:
-    return search_average(data, *job, settings)
 
 
 def _fit_and_test(

@@ -87,20 +87,9 @@ def run_stress_tests(
     stages: StageSet,
     map: Map = map,
 ) -> list[Score]:
-    """Score every test that applies to the study.
+    """Score each fold's model in every test that applies to the study.
 
-    Parameters
-    ----------
-    data : Dataset
-        The study's rows.
-    folds : sequence of (callable, ndarray)
-        For each outer fold, what loads its chosen model, and its held-out rows.
-    predictions : DataFrame
-        Those models' out-of-fold rows on whole recordings, in time order.
-    stages : StageSet
-        Which of `data.classes` are wake, sleep and REM.
-    map : callable
-        Runs the folds.
+    `predictions` are those models' out-of-fold rows on whole recordings, in time order.
     """
     sample = _sample(predictions)
     altered = set(sample[:_MOST_ALTERED]) if data.recompute else set()

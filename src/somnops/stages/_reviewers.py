@@ -11,6 +11,7 @@ from somnops.evaluation.audit import SECOND_OPINION
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.predictions import CHAMPION, rows_of
 from somnops.io.reviews import WITHDRAWN, standing, values_at
+from somnops.stagers.scope import _stager_title
 from somnops.stages.study import Study
 
 NO_NAME = "(no name)"
@@ -31,9 +32,9 @@ def audit_reviews(
     if not (data and tables):
         return pd.DataFrame(columns=COLUMNS), []
     decisions = pd.concat(tables, ignore_index=True)
-    table = audit_reviewers(
-        decisions, _opinions(data, decisions, predictions), data.classes, epoch_s
-    )
+    opinions = _opinions(data, decisions, predictions)
+    title = _stager_title(study.settings) if data.baseline else ""
+    table = audit_reviewers(decisions, opinions, data.classes, epoch_s, title)
     recordings = decisions[["recording", "subject", "reviewer", "source"]].drop_duplicates()
     found = recordings.merge(table[table["finding"] != ""])
     findings = [

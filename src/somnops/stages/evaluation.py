@@ -8,8 +8,7 @@ import pandas as pd
 
 from somnops.evaluation._bouts import bout_errors, subject_bouts
 from somnops.evaluation.audit import SECOND_OPINION, audit_labels
-from somnops.evaluation.baseline import baseline
-from somnops.evaluation.controls import run_controls
+from somnops.evaluation.controls import baseline, run_controls
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.nested import Map, Result
 from somnops.evaluation.predictions import CHAMPION, prediction_table, rows_of
@@ -131,6 +130,7 @@ def audit(study: Study, data: Dataset, predictions: pd.DataFrame) -> pd.DataFram
     in_file = data.rows["in_file"].to_numpy()
     rows["label"] = rows["label"].where(in_file)
     rows = rows[rows["recording"].isin(rows["recording"][in_file])]
-    table = audit_labels(rows, data.classes, study.settings.signal.epoch_s)
+    title = _stager_title(study.settings) if data.baseline else ""
+    table = audit_labels(rows, data.classes, study.settings.signal.epoch_s, title)
     files = {member.recording: member.label_file for member in study.cohort.members}
     return table.assign(file=table["recording"].map(files))

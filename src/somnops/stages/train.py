@@ -13,7 +13,7 @@ from somnops import __version__
 from somnops._plugins import Plugin, plugins_of
 from somnops.errors import counted
 from somnops.evaluation.audit import COLUMNS
-from somnops.evaluation.baseline import take_baseline
+from somnops.evaluation.controls import take_baseline
 from somnops.evaluation.crops import add_crops
 from somnops.evaluation.dataset import Dataset
 from somnops.evaluation.fitting import Candidate, fit, make_training_set, predict
