@@ -24,6 +24,7 @@ from somnops.errors import InputError
 from somnops.io import _selection
 from somnops.io._selection import Selection
 from somnops.io.formats import open_recording
+from somnops.io.recording import SIMULATED
 from somnops.io.uploads import as_file
 from somnops.settings.overrides import override
 from somnops.settings.sections import Settings, SignalSettings
@@ -80,6 +81,15 @@ def test_parts_that_do_not_fit_are_refused(tmp_path, second, message):
     paths = part(tmp_path / "a.edf", noise(60)), part(tmp_path / "b.edf", noise(60), **second)
     with pytest.raises(InputError, match=message):
         joined(*paths)
+
+
+@pytest.mark.parametrize(("at_s", "name"), [(0, "C3-M2"), (60, "C4-M1")])
+def test_a_simulated_part_marks_the_whole(tmp_path, at_s, name):
+    header = {"recording": edfio.Recording(startdate=START.date(), equipment_code=SIMULATED)}
+    start = (START + timedelta(seconds=at_s)).time()
+    simulated = write_edf(tmp_path / "b.edf", {name: noise(60)}, 100, starttime=start, **header)
+    real = part(tmp_path / "a.edf", noise(60))
+    assert joined(real, simulated).simulated and not joined(real).simulated
 
 
 def test_parts_without_one_clock_are_refused(tmp_path):

@@ -1,6 +1,6 @@
 """A recording as a selection of channels and time from one or more files."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -17,7 +17,7 @@ from somnops.io.formats import open_recording
 from somnops.io.labels.record import NO_DATE
 from somnops.io.limits import check_duration
 from somnops.io.montage import USED_KINDS, listing
-from somnops.io.recording import Recording, Segment, Signal, _OnDisk, side_by_side
+from somnops.io.recording import Recording, Segment, Signal, _OnDisk, _pooled, side_by_side
 from somnops.settings.sections import SignalSettings
 
 _HEADER_S = 1.0
@@ -85,9 +85,9 @@ def _end_to_end(parts: list[Recording]) -> Recording:
     if any(each.date() == NO_DATE for each in starts):  # The rows' order tells the day.
         offsets_s = [0.0, *np.cumsum(np.diff(offsets_s) % 86400)]
     in_time = sorted(zip(offsets_s, parts, strict=True), key=lambda each: each[0])
-    (first_s, first), parts = in_time[0], [part for _, part in in_time]
-    segments, annotations, warnings = list[Segment](), [], [w for p in parts for w in p.warnings]
-    part_starts_s = []
+    first_s, parts = in_time[0][0], [part for _, part in in_time]
+    whole = _pooled(parts)
+    segments, annotations, warnings, part_starts_s = list[Segment](), [], list(whole.warnings), []
     for offset_s, part in in_time:
         offset_s, end_s = offset_s - first_s, segments[-1].stop_s if segments else 0.0
         if offset_s - end_s <= -_HEADER_S:
@@ -105,7 +105,7 @@ def _end_to_end(parts: list[Recording]) -> Recording:
         segments += own
         annotations += [each._replace(onset_s=each.onset_s + offset_s) for each in part.annotations]
         part_starts_s.append((part.files[0], offset_s))
-    check_duration(first.files[0], segments[-1].stop_s)
+    check_duration(whole.files[0], segments[-1].stop_s)
     by_name = [{spelling_key(each.name): each for each in part.channels} for part in parts]
     shared = [key for key in by_name[0] if all(key in each for each in by_name)]
     if lost := {s.name for each in by_name for key, s in each.items() if key not in shared}:
@@ -113,13 +113,10 @@ def _end_to_end(parts: list[Recording]) -> Recording:
     if not shared or any(len(own) < len(p.channels) for own, p in zip(by_name, parts, strict=True)):
         raise InputError(f"{names} differ in their channels. Name each one's in recordings.csv.")
     return replace(
-        first,
-        files=tuple(file for part in parts for file in part.files),
+        whole,
         channels=tuple(_joined([each[key] for each in by_name], names) for key in shared),
         segments=tuple(segments),
         annotations=tuple(annotations),
-        simulated=any(each.simulated for each in parts),
-        identifiable=any(each.identifiable for each in parts),
         warnings=tuple(warnings),
         part_starts_s=tuple(part_starts_s),
     )
@@ -149,24 +146,16 @@ def _between(reads: list[_OnDisk], start: int, stop: int) -> np.ndarray:
 
 def following(recordings: Iterable[tuple[str, str, Recording]]) -> dict[str, str]:
     """Given subjects, names and recordings, note each that starts soon after the subject's last."""
-    dated = sorted(
-        (
-            subject,
-            sorted(c.name for c in r.channels),
-            r.start.replace(tzinfo=None),
-            r.duration_s,
-            name,
-            r.name,
-        )
-        for subject, name, r in recordings
-        if r.start
-    )
-    notes = {}
-    for (*same, start, length_s, _, file), (*other, later, _, name, next_file) in pairwise(dated):
-        gap_s = (later - start).total_seconds() - length_s
-        if same == other and -_HEADER_S < gap_s < _RESTART_S:
-            notes[name] = (
-                f"{next_file} follows {file} after {abs(gap_s):.0f} s. If they are one recording, "
-                "give both the same part_of in recordings.csv."
-            )
+    alike, notes = defaultdict(list), {}
+    for subject, name, each in recordings:
+        if each.start:
+            key = subject, tuple(sorted(channel.name for channel in each.channels))
+            alike[key].append((each.start.replace(tzinfo=None), each.duration_s, name, each.name))
+    for key in sorted(alike):
+        for (start, length_s, _, file), (later, _, name, next_file) in pairwise(sorted(alike[key])):
+            if -_HEADER_S < (gap_s := (later - start).total_seconds() - length_s) < _RESTART_S:
+                notes[name] = (
+                    f"{next_file} follows {file} after {abs(gap_s):.0f} s. If they are one "
+                    "recording, give both the same part_of in recordings.csv."
+                )
     return notes

@@ -155,14 +155,19 @@ def side_by_side(parts: Sequence[Recording]) -> Recording:
             "follow each other by the start times in their headers, or hold different channels "
             "of the same start and length."
         )
+    if not parts[1:]:
+        return first
+    annotations = dict.fromkeys(each for part in parts for each in part.annotations)
+    return replace(_pooled(parts), channels=channels, annotations=tuple(annotations))
+
+
+def _pooled(parts: Sequence[Recording]) -> Recording:
+    """Return the first part with the files, marks and warnings of them all."""
     return replace(
-        first,
+        parts[0],
         files=tuple(file for part in parts for file in part.files),
-        channels=channels,
-        annotations=tuple(dict.fromkeys(each for part in parts for each in part.annotations))
-        if parts[1:]
-        else first.annotations,
-        identifiable=any(each.identifiable for each in parts),
+        simulated=any(part.simulated for part in parts),
+        identifiable=any(part.identifiable for part in parts),
         warnings=tuple(text for part in parts for text in part.warnings),
     )
 
