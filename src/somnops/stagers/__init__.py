@@ -5,12 +5,11 @@ from typing import Any
 
 from somnops._plugins import Registry
 from somnops.errors import InputError, suggest
+from somnops.stagers._adapters import Gssc, Somnus
 from somnops.stagers._base import Average, CohortIdentity, Stager, Staging
-from somnops.stagers._gssc import Gssc
 from somnops.stagers._human import Human
 from somnops.stagers._robustsleepnet import RobustSleepNet
 from somnops.stagers._rodent import Rodent
-from somnops.stagers._somnus import Somnus
 from somnops.stagers.yasa.staging import Yasa
 
 __all__ = ["STAGERS", "Average", "CohortIdentity", "Stager", "Staging", "find_stager"]

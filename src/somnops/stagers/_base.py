@@ -176,9 +176,8 @@ class Stager(ABC):
 
     def probe(self, prepared: Prepared) -> pd.DataFrame:
         """Return values, a row per epoch of a synthetic signal, that other code would change."""
-        return pd.DataFrame(self.staged(prepared).proba, columns=self.classes).add_prefix(
-            f"({self.name}) "
-        )
+        names = [f"({self.name}) {each}" for each in self.classes]
+        return pd.DataFrame(self.staged(prepared).proba, columns=names)
 
     def _checked(self, staging: Staging, prepared: Prepared) -> Staging:
         scored, n_classes = prepared.flags.scored, len(self.classes)

@@ -1,7 +1,6 @@
 """The recommended stager for people: YASA and RobustSleepNet, each where it is fit."""
 
 import logging
-from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -32,6 +31,8 @@ _log = logging.getLogger(__name__)
 
 class Human(Average):
     """The net reads all usable derivations together, and YASA each in turn."""
+
+    stage_excerpt = Stager.stage_excerpt  # Not the plain average of its members' excerpts.
 
     def __init__(self, trees: yasa.Yasa | None = None, net: RobustSleepNet | None = None) -> None:
         self.trees, self.net = trees or yasa.Yasa(), net or RobustSleepNet()
@@ -64,11 +65,6 @@ class Human(Average):
             net = replace(net, warnings=[_NO_SECOND_OPINION])
         return joined(proba, [*stagings, net], votes | {self.net.name: net.proba}, weight > 0)
 
-    def stage_excerpt(
-        self, prepared: Prepared, rows: np.ndarray, gain: float, lost: Collection[str]
-    ) -> np.ndarray:
-        return Stager.stage_excerpt(self, prepared, rows, gain, lost)
-
     def load(self, folder: Path) -> "Human":
         trees, net = self.trees, self.net
         return Human(trees.load(folder / trees.folder), net.load(folder / net.folder))
@@ -91,7 +87,7 @@ class Human(Average):
         tables[eeg.name] = epoch_features(epochs, "eeg")
         channels, described = yasa.describe(prepared, eeg, tables)
         staged = yasa.stage(self.trees.weights, described, net.proba)
-        warnings = [*yasa.length_warnings(prepared.flags.scored.sum())]
+        warnings = yasa.length_warnings(prepared.flags.scored.sum())
         # The net needs several stages in its window, so on a short recording YASA always counts.
         weight = usable * (1.0 if warnings else _weight_at(eeg.name))
         if len(usable) > yasa.LONGEST_NIGHT:  # Its scale holds within the nights alone.

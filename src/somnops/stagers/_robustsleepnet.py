@@ -120,20 +120,10 @@ def _fourier_matrix() -> np.ndarray:
 
 
 def predict_proba(arrays: Arrays, spectra: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Average the probabilities of overlapping windows.
+    """Return (n_epochs, 5): the probabilities of overlapping windows, averaged.
 
-    Parameters
-    ----------
-    arrays : mapping of ndarray
-        The weights.
-    spectra : ndarray of shape (n_epochs, 28, n_channels, 65)
-        Each channel's `log_spectrograms`.
-    usable : ndarray of shape (n_epochs, n_channels)
-        Where a channel counts. Every epoch has one.
-
-    Returns
-    -------
-    proba : ndarray of shape (n_epochs, 5)
+    `spectra` are each channel's `log_spectrograms`, (n_epochs, 28, n_channels, 65). `usable`,
+    (n_epochs, n_channels), says where a channel counts; every epoch has one.
     """
     n_epochs, width = len(spectra), min(WINDOW, len(spectra))
     starts = np.unique([*range(0, n_epochs - width, _STRIDE), n_epochs - width])

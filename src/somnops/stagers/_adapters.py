@@ -1,8 +1,11 @@
-"""An adapter for Somnus, a model for mice, for users who install that package themselves."""
+"""Adapters for stagers whose packages users install themselves: GSSC (AGPL) and Somnus."""
 
 import importlib.util
 import tempfile
+import warnings
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +13,70 @@ import pandas as pd
 from somnops.inputs.base import Prepared
 from somnops.io.recording import Signal
 from somnops.signal.grid import raw_epochs
-from somnops.stagers._base import Stager, Staging
+from somnops.stagers._base import Stager, Staging, geometric_mean
 from somnops.stagers._weights import UnavailableError
 
+_N_SAMPLES, _STATE, _EPOCHS_AT_ONCE = 2560, (10, 1, 256), 64
 _LEAD = 0.01
 _SCALES = (
     "Somnus scales its features within the recording, and so finds sleep even where there is "
     "none. Do not trust it on a short recording, or on an animal that was kept awake."
 )
+
+
+class Gssc(Stager):
+    """The Greifswald Sleep Stage Classifier, on each usable EEG derivation."""
+
+    name = "gssc"
+    cohorts = ("nsrr",)
+    credit = "GSSC (Hanna and Flöel 2023, doi 10.3389/fninf.2023.1086634)"
+    method = "GSSC scored each usable EEG derivation, and its probabilities were averaged."
+
+    def check(self) -> None:
+        _gssc_folder()
+
+    def stage(self, prepared: Prepared) -> Staging:
+        channels = prepared.channels("eeg")
+        probas = [_gssc_proba(prepared, each) for each in channels]
+        proba = geometric_mean(probas, [prepared.usable(each) for each in channels])
+        return Staging(proba, [each.name for each in channels])
+
+
+def _gssc_proba(prepared: Prepared, channel: Signal) -> np.ndarray:
+    import torch
+    from scipy.signal import resample
+
+    usable = prepared.usable(channel)
+    proba = np.full((len(usable), 5), 0.2)
+    if usable.any():
+        epochs = resample(prepared.filtered(channel)[usable], _N_SAMPLES, axis=1)
+        scaled = torch.from_numpy((epochs - epochs.mean()) / epochs.std()).float()
+        encoder, recurrent = _gssc_nets()
+        with torch.no_grad():
+            batches = scaled[:, None].split(_EPOCHS_AT_ONCE)
+            encoded = torch.cat([encoder({"eeg": x}, rep_output="rep_only") for x in batches])
+            logits = recurrent(encoded.swapaxes(-1, 1), torch.zeros(_STATE))[0][:, 0]
+        proba[usable] = logits.double().softmax(dim=1).numpy()
+    return proba
+
+
+@cache
+def _gssc_nets() -> list[Any]:
+    """The package keeps whole modules as pickles, which torch no longer loads by default."""
+    import torch
+
+    files = (_gssc_folder() / "nets" / f"{name}_net_v1.pt" for name in ("sig", "gru"))
+    with warnings.catch_warnings(action="ignore"):
+        return [torch.load(file, map_location="cpu", weights_only=False).eval() for file in files]
+
+
+def _gssc_folder() -> Path:
+    if not ((spec := importlib.util.find_spec("gssc")) and spec.origin):
+        raise UnavailableError(
+            "gssc needs the package of that name, which is under the AGPL and does not come with "
+            "SomnOps. To use it, run: pip install gssc==0.0.9"
+        )
+    return Path(spec.origin).parent
 
 
 class Somnus(Stager):
@@ -41,22 +100,22 @@ class Somnus(Stager):
     def stage(self, prepared: Prepared) -> Staging:
         self.check()
         eeg, emg = prepared.channels("eeg")[0], prepared.channels("emg")[:1]
-        rows, warnings = prepared.usable(eeg), [_SCALES]
+        rows, doubts = prepared.usable(eeg), [_SCALES]
         proba = np.full((len(rows), 3), 1 / 3)
         if rows.any():
-            features = _features(prepared, [eeg, *(emg or [eeg])], rows)
+            features = _somnus_features(prepared, [eeg, *(emg or [eeg])], rows)
             # It takes NaN as not measured.
             has_emg = prepared.usable(emg[0])[rows] if emg else np.zeros(len(features), bool)
             features.loc[~has_emg, features.filter(regex="^emg_.*_z$").columns] = np.nan
-            proba[rows] = _decoded(features)
+            proba[rows] = _somnus_proba(features)
         if not emg:
-            warnings.append("There is no usable EMG, so wake and REM may be confused.")
+            doubts.append("There is no usable EMG, so wake and REM may be confused.")
         if n_guessed := int((prepared.flags.scored & ~rows).sum()):
-            warnings.append(f"Somnus read {eeg.name} alone, so {n_guessed:,} epochs are guesses.")
-        return Staging(proba, [each.name for each in (eeg, *emg)], warnings)
+            doubts.append(f"Somnus read {eeg.name} alone, so {n_guessed:,} epochs are guesses.")
+        return Staging(proba, [each.name for each in (eeg, *emg)], doubts)
 
 
-def _features(prepared: Prepared, channels: list[Signal], rows: np.ndarray) -> pd.DataFrame:
+def _somnus_features(prepared: Prepared, channels: list[Signal], rows: np.ndarray) -> pd.DataFrame:
     """The package reads nothing but an EDF file."""
     import edfio
     import mne
@@ -73,7 +132,7 @@ def _features(prepared: Prepared, channels: list[Signal], rows: np.ndarray) -> p
         return featurize(entry | {"edf": str(path)}, eeg_chan="EEG", emg_chan="EMG")
 
 
-def _decoded(features: pd.DataFrame) -> np.ndarray:
+def _somnus_proba(features: pd.DataFrame) -> np.ndarray:
     """Its probabilities are not smoothed, so each epoch's label is raised until it just leads."""
     from somnus.predict import load_model, predict
 
