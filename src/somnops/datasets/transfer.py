@@ -4,8 +4,7 @@ import hashlib
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -109,12 +108,15 @@ def fetch_files(files: Sequence[RemoteFile], folder: Path) -> None:
     """Fetch those of `files` that `folder` lacks. Refuse at the start if another is in the way."""
     with tqdm(files, desc="Checking", unit="file", leave=False, disable=None) as listed:
         missing = [file for file in listed if not _is_present(file, folder)]
-    with (
-        _staging(folder) as staging,
+    folder.mkdir(parents=True, exist_ok=True)
+    for abandoned in folder.glob(f"{_STAGING_PREFIX}*"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    with (  # From a scratch folder inside `folder`, a rename is atomic.
+        TemporaryDirectory(prefix=_STAGING_PREFIX, dir=folder) as staging,
         tqdm(missing, desc="Downloading", unit="file", leave=False, disable=None) as queue,
     ):
         for file in queue:
-            _fetch(file, folder, staging / "part")
+            _fetch(file, folder, Path(staging, "part"))
 
 
 def _is_present(file: RemoteFile, folder: Path) -> bool:
@@ -127,16 +129,6 @@ def _is_present(file: RemoteFile, folder: Path) -> bool:
         f"{target} exists but does not match the source's checksum: it is damaged, edited or "
         "unrelated, and is left as it is. Move or delete it, or choose another folder with --out."
     )
-
-
-@contextmanager
-def _staging(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder inside `folder`, from where a rename is atomic."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for abandoned in folder.glob(f"{_STAGING_PREFIX}*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
-    with TemporaryDirectory(prefix=_STAGING_PREFIX, dir=folder) as staging:
-        yield Path(staging)
 
 
 def _fetch(file: RemoteFile, folder: Path, part: Path) -> None:

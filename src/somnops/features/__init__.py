@@ -8,27 +8,10 @@ import pandas as pd
 
 from somnops._plugins import Registry
 from somnops.errors import InputError, suggest
+from somnops.features import connectivity, fine_spectra, spectral, time_domain, wavelet
 from somnops.features.batch import Batch
-from somnops.features.connectivity import connectivity, coupling, graph, tangent
 from somnops.features.context import add_context
-from somnops.features.fine_spectra import (
-    emd_spectrum,
-    fft_spectrum,
-    multitaper_spectrum,
-    window_spectrum,
-)
 from somnops.features.names import pair_names
-from somnops.features.spectral import (
-    alpha_peak,
-    aperiodic,
-    band_ratios,
-    max_min_distance,
-    spectral,
-    vigilance,
-    welch,
-)
-from somnops.features.time_domain import complexity, raw, time_domain, window_time
-from somnops.features.wavelet import wavelet
 from somnops.settings.sections import FeatureSettings
 from somnops.signal.epochs import Epochs
 
@@ -38,26 +21,26 @@ channels together, an (n_epochs,) array under its whole name. A feature of pairs
 (n_epochs, n_channels, n_channels), and is read from the diagonal up."""
 
 _BUILT_IN: dict[str, Family] = {
-    "spectral": spectral,
-    "time": time_domain,
-    "complexity": complexity,
-    "band_ratios": band_ratios,
-    "emd": emd_spectrum,
-    "multitaper": multitaper_spectrum,
-    "fft": fft_spectrum,
-    "vigilance": vigilance,
-    "coupling": coupling,
-    "mmd": max_min_distance,
-    "raw": raw,
-    "wavelet": wavelet,
-    "welch": welch,
-    "connectivity": connectivity,
-    "graph": graph,
-    "aperiodic": aperiodic,
-    "alpha_peak": alpha_peak,
-    "tangent": tangent,
-    "window_time": window_time,
-    "window_spectrum": window_spectrum,
+    "spectral": spectral.spectral,
+    "time": time_domain.time_domain,
+    "complexity": time_domain.complexity,
+    "band_ratios": spectral.band_ratios,
+    "emd": fine_spectra.emd_spectrum,
+    "multitaper": fine_spectra.multitaper_spectrum,
+    "fft": fine_spectra.fft_spectrum,
+    "vigilance": spectral.vigilance,
+    "coupling": connectivity.coupling,
+    "mmd": spectral.max_min_distance,
+    "raw": time_domain.raw,
+    "wavelet": wavelet.wavelet,
+    "welch": spectral.welch,
+    "connectivity": connectivity.connectivity,
+    "graph": connectivity.graph,
+    "aperiodic": spectral.aperiodic,
+    "alpha_peak": spectral.alpha_peak,
+    "tangent": connectivity.tangent,
+    "window_time": time_domain.window_time,
+    "window_spectrum": fine_spectra.window_spectrum,
 }
 _BATCH_SAMPLES = 2**19
 

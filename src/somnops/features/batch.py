@@ -23,6 +23,12 @@ def band_bins(freqs: np.ndarray, band_hz: tuple[float, float]) -> slice:
     return slice(start, stop) if stop > start else slice(nearest, nearest + 1)
 
 
+def _centred_windows(data: np.ndarray, n: int) -> np.ndarray:
+    """Cut (..., n_samples) into (..., n_windows, n): half overlapping, each less its mean."""
+    windows = np.lib.stride_tricks.sliding_window_view(data, n, axis=-1)[..., :: n - n // 2, :]
+    return windows - windows.mean(axis=-1, keepdims=True)
+
+
 @dataclass(frozen=True)
 class Batch:
     """Some epochs, (n_epochs, n_channels, n_samples) in µV, with spectra for families to share."""
@@ -56,10 +62,7 @@ class Batch:
     def spectrogram(self) -> np.ndarray:
         """(n_epochs, n_channels, n_windows, n_freqs) in µV²/Hz: Hann windows, half overlapping."""
         n = self.n_window
-        windows = np.lib.stride_tricks.sliding_window_view(self.data, n, axis=-1)
-        windows = windows[:, :, :: n - n // 2]
-        taper = np.hanning(n + 1)[:-1].astype(np.float32)
-        windows = windows - windows.mean(axis=-1, keepdims=True)
+        windows, taper = _centred_windows(self.data, n), np.hanning(n + 1)[:-1].astype(np.float32)
         windows *= taper
         power = np.abs(fft.rfft(windows))
         power *= power

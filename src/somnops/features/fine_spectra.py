@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from somnops.features.batch import TINY, Batch
+from somnops.features.batch import TINY, Batch, _centred_windows
 
 STEP_HZ = 0.5
 N_BINS = 70
@@ -49,9 +49,7 @@ def _multitaper_psd(data: np.ndarray, sfreq: float) -> np.ndarray:
     """Turn (..., n_samples) into (..., n_bins): the mean over 2 s windows, 1 s apart."""
     n_fft = round(sfreq / STEP_HZ)
     n = min(n_fft, data.shape[-1])
-    windows = np.lib.stride_tricks.sliding_window_view(data, n, axis=-1)[..., :: n - n // 2, :]
-    windows = windows - windows.mean(axis=-1, keepdims=True)
-    tapers = _tapers(n)
+    windows, tapers = _centred_windows(data, n), _tapers(n)
     power = sum(_one_sided_power(windows * taper, n_fft).mean(axis=-2) for taper in tapers)
     return np.asarray(power)[..., 1 : _n_bins(sfreq) + 1] / (len(tapers) * sfreq)
 

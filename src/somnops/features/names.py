@@ -6,20 +6,13 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from somnops.channels.names import guess_kind
+from somnops.features.connectivity import MEASURES
 
 BROAD = "broad"
 """The band of a measure that is taken over all bands."""
 _BANDS = ("slow", "delta", "theta", "alpha", "sigma", "beta", "gamma", BROAD)
 _BAND_MEASURES = ("logPower", "logShare", "absolutePower", "relativePower", "tangent")
-_NETWORK_MEASURES = (
-    "PLV",
-    "Coh",
-    "Strength",
-    "Clustering",
-    "Efficiency",
-    "PathLength",
-    "Modularity",
-)
+_NETWORK_MEASURES = ("PLV", "Coh", *MEASURES)
 _FREQUENCY = re.compile(r"(\d+(?:\.\d+)?)Hz")
 _CONTEXT = re.compile(r"(Scaled)?((Before|After|Past|Future|Contrast)\d+|Centred)?$")
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from somnops.features.batch import TINY, WELCH_S, Batch, band_bins
+from somnops.features.batch import TINY, WELCH_S, Batch, _centred_windows, band_bins
 from somnops.features.time_domain import shape_measures
 
 _LOG_RATIOS = (("delta", "theta"), ("delta", "beta"), ("theta", "alpha"), ("sigma", "beta"))
@@ -90,7 +90,12 @@ def vigilance(batch: Batch) -> dict[str, np.ndarray]:
         entropy = -(share * np.log(share)).sum(axis=-1)
         measures[f"{name}_peakHz"] = batch.freqs[band][psd.argmax(axis=-1)]
         measures[f"{name}_spectralEntropy"] = entropy / np.log(max(psd.shape[-1], 2))
-    return measures | _hjorth(batch.centred)
+    shape = shape_measures(batch.centred)
+    return measures | {
+        "broad_logActivity": np.log10((batch.centred * batch.centred).mean(axis=-1) + TINY),
+        "broad_mobility": shape["mobility"],
+        "broad_complexity": shape["complexity"],
+    }
 
 
 def max_min_distance(batch: Batch) -> dict[str, np.ndarray]:
@@ -101,15 +106,6 @@ def max_min_distance(batch: Batch) -> dict[str, np.ndarray]:
     top, bottom = windows.argmax(axis=-1, keepdims=True), windows.argmin(axis=-1, keepdims=True)
     height = np.take_along_axis(windows, top, -1) - np.take_along_axis(windows, bottom, -1)
     return {"broad_mmd": np.hypot(top - bottom, height).sum(axis=(-2, -1))}
-
-
-def _hjorth(centred: np.ndarray) -> dict[str, np.ndarray]:
-    shape = shape_measures(centred)
-    return {
-        "broad_logActivity": np.log10((centred * centred).mean(axis=-1) + TINY),
-        "broad_mobility": shape["mobility"],
-        "broad_complexity": shape["complexity"],
-    }
 
 
 def welch(batch: Batch) -> dict[str, np.ndarray]:
@@ -139,9 +135,7 @@ def welch(batch: Batch) -> dict[str, np.ndarray]:
 
 def hamming_spectra(data: np.ndarray, n: int) -> np.ndarray:
     """Return (..., n_windows, n_freqs) of half-overlapping windows; squares are µV² per bin."""
-    windows = np.lib.stride_tricks.sliding_window_view(data, n, axis=-1)[..., :: n - n // 2, :]
-    taper = np.hamming(n + 1)[:-1]
-    windows = windows - windows.mean(axis=-1, keepdims=True)
+    windows, taper = _centred_windows(data, n), np.hamming(n + 1)[:-1]
     windows *= (taper / np.sqrt(n * (taper @ taper))).astype(np.float32)
     return fft.rfft(windows)
 

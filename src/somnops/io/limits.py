@@ -1,6 +1,5 @@
 """What a file must be, and may claim, before anything is allocated for it."""
 
-import math
 from pathlib import Path
 
 from somnops.errors import InputError
@@ -67,7 +66,7 @@ def check_signal(path: Path, sfreq: float, n_samples: float) -> None:
 
 
 def _check(path: Path, value: float, limit: float, unit: str) -> None:
-    if math.isnan(value) or not 0 <= value <= limit:
+    if not 0 <= value <= limit:  # NaN is outside too.
         raise InputError(
             f"{path.name} claims {value:,.0f} {unit}, outside the limit of {limit:,.0f}. {_REMEDY}"
         )

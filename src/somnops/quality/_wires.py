@@ -10,6 +10,7 @@ Each test is a χ² over its degrees of freedom, so that noise gives about 1.
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import permutations
 
 import numpy as np
 from scipy.ndimage import binary_opening, maximum_filter1d, median_filter, uniform_filter1d
@@ -44,22 +45,11 @@ def band_powers(epochs: np.ndarray, spectra: np.ndarray, sfreq: float) -> np.nda
 
 
 def find_dead(bands: np.ndarray, kinds: Sequence[str], epoch_s: float, causal: bool) -> np.ndarray:
-    """Tell where a channel holds noise alone, or far more of it than another derivation.
+    """Return (n_epochs, n_channels): where there is noise alone, or far more than in another EEG.
 
-    Parameters
-    ----------
-    bands : ndarray of shape (n_epochs, n_channels, N_BANDS)
-        The power in µV². It is 0 above half of the rate, and in epochs that are not to be judged.
-    kinds : sequence of str
-        Each channel's kind.
-    epoch_s : float
-        The length of the epochs, which lie end to end.
-    causal : bool
-        Judge each epoch on its own, which finds only a wire that is nearly silent.
-
-    Returns
-    -------
-    dead : ndarray of shape (n_epochs, n_channels)
+    `bands` is the power in µV² of epochs that lie end to end, (n_epochs, n_channels, N_BANDS). It
+    is 0 above half of the rate, and in epochs that are not to be judged. If `causal`, each epoch is
+    judged on its own, which finds only a wire that is nearly silent.
     """
     size = 1 if causal else max(1, round(BLOCK_S / epoch_s))
     n_blocks, n_bins = len(bands) // size, size * epoch_s
@@ -114,9 +104,8 @@ class _Channel:
 
     def dead(self, kind: str) -> np.ndarray:
         # Deep sleep can be as steady as noise, but is never as smooth.
-        is_noise = (_change(self.spectra, _STEADY) < 1.2) & (
-            _rough_over(self.low_peaks, _STEADY) < 3
-        )
+        is_steady = _change(self.spectra, _STEADY) < 1.2
+        is_noise = is_steady & (_rough_over(self.low_peaks, _STEADY) < 3)
         if kind == "eog":
             return _covered(is_noise, _STEADY)
         if kind == "emg":  # A slack muscle gives the amplifier's noise, but not for hours.
@@ -153,16 +142,14 @@ class _Channel:
                 break
             alike = np.abs(np.arange(len(doubt)) - first + 0.5) < 1
             for limit in (2.8, 2.2, 2.2):
-                alike = ((self.spectra - self.spectra[alike].mean(axis=0)) ** 2).mean(
-                    axis=1
-                ) < limit
+                offsets = self.spectra - self.spectra[alike].mean(axis=0)
+                alike = (offsets**2).mean(axis=1) < limit
                 alike[first] = True
             alike &= binary_opening(alike | known, np.ones(2))
             if (n_alike := alike.sum()) >= _LEAST_REPEATS:
                 # No noise is exactly a parabola, so further blocks make the test no stricter.
-                roughness = _roughness(
-                    self.low_peaks[alike].mean(axis=0), min(n_alike, 3 * _STEADY)
-                )
+                n_counted = min(n_alike, 3 * _STEADY)
+                roughness = _roughness(self.low_peaks[alike].mean(axis=0), n_counted)
                 found |= alike & (roughness < 2.5 or known[alike].mean() > 0.5)
             doubt[maximum_filter1d(alike, 3)] = doubt[first] = np.inf
         return found
@@ -198,21 +185,15 @@ def _noisier(channels: dict[int, _Channel], is_whole: np.ndarray, dead: np.ndarr
     """Find where noise drowns a derivation: it is far louder than another, and far smoother."""
     level, roughness = np.full((2, *dead.shape), np.nan)
     for at, channel in channels.items():
-        rows, fast = is_whole[:, at], np.median(channel.spectra[:, 3:], axis=1) / channel.unit
-        level[rows, at] = fast
-        roughness[rows, at] = channel.roughness
+        level[is_whole[:, at], at] = np.median(channel.spectra[:, 3:], axis=1) / channel.unit
+        roughness[is_whole[:, at], at] = channel.roughness
     found = np.zeros_like(dead)
-    for at in channels:
-        for other in channels.keys() - {at}:
-            rows = is_whole[:, at] & is_whole[:, other] & ~dead[:, other]
-            if rows.sum() >= _SMOOTH:
-                own, theirs = roughness[rows, at], roughness[rows, other]
-                excess = level[rows, at] - level[rows, other]
-                own, theirs, excess = (
-                    median_filter(x, _NOISY_BLOCKS) for x in (own, theirs, excess)
-                )
-                is_noisier = (excess > np.log(_NOISY_POWER)) & (own < 2.2) & (2 * own < theirs)
-                found[rows, at] |= is_noisier
+    for at, other in permutations(channels, 2):
+        rows = is_whole[:, at] & is_whole[:, other] & ~dead[:, other]
+        if rows.sum() >= _SMOOTH:
+            own, theirs = (median_filter(roughness[rows, n], _NOISY_BLOCKS) for n in (at, other))
+            excess = median_filter(level[rows, at] - level[rows, other], _NOISY_BLOCKS)
+            found[rows, at] |= (excess > np.log(_NOISY_POWER)) & (own < 2.2) & (2 * own < theirs)
     return found
 
 

@@ -1,7 +1,7 @@
 """What QC measures of a recording, the same in training and in serving: artifacts and amplitude."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import get_args
 
 import numpy as np
@@ -98,7 +98,8 @@ def _measure_channels(
     recording: Recording, epoch_s: float, settings: QcSettings, step_s: float | None
 ) -> dict[str, np.ndarray]:
     channels = [
-        _measure_channel(c, recording, epoch_s, step_s, settings) for c in recording.channels
+        _measure_channel(each, raw_epochs(each, recording.segments, epoch_s, step_s), settings)
+        for each in recording.channels
     ]
     return {name: np.stack([c[name] for c in channels], axis=1) for name in channels[0]}
 
@@ -110,16 +111,9 @@ def measure_rows(features: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _measure_channel(
-    channel: Signal,
-    recording: Recording,
-    epoch_s: float,
-    step_s: float | None,
-    settings: QcSettings,
+    channel: Signal, raw: Iterable[np.ndarray], settings: QcSettings
 ) -> dict[str, np.ndarray]:
-    batches = [
-        _measure_epochs(epochs, channel.sfreq, settings)
-        for epochs in raw_epochs(channel, recording.segments, epoch_s, step_s)
-    ]
+    batches = [_measure_epochs(epochs, channel.sfreq, settings) for epochs in raw]
     shares = {
         name: np.concatenate([batch[name] for batch in batches], dtype=np.float32)
         for name in batches[0]

@@ -1,7 +1,5 @@
 """Warnings of a channel that fails for a part of a recording, or lacks its higher frequencies."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from somnops.channels.names import leads
@@ -65,7 +63,8 @@ def _culprit(signal: Signal, is_faulty: np.ndarray) -> str:
         first, second = (_amplitude(part, is_faulty) for part in signal.parts)
         if max(first, second) > 1.5 * min(first, second):
             return f"the electrode {signal.parts[int(second > first)].name}"
-    return _listed(leads(signal.name))
+    names = leads(signal.name)
+    return f"the electrodes {' and '.join(names)}" if len(names) == 2 else "its electrodes"
 
 
 def _amplitude(part: Signal, rows: np.ndarray) -> float:
@@ -74,7 +73,3 @@ def _amplitude(part: Signal, rows: np.ndarray) -> float:
     size, some = len(samples) // len(rows), faulty[:: 1 + len(faulty) // 2000]
     std = [samples[row * size : (row + 1) * size].std() for row in some.tolist()]
     return float(np.median(std) * part.source_uv)
-
-
-def _listed(names: Sequence[str]) -> str:
-    return f"the electrodes {' and '.join(names)}" if len(names) == 2 else "its electrodes"

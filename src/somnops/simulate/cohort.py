@@ -13,7 +13,7 @@ import edfio
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from somnops.simulate.files import DIGITAL_MAX, check_sizes, write_edf, write_index
+from somnops.simulate.files import _edf_scale, check_sizes, write_edf, write_index
 
 CHANNELS = ("EEG Fpz-Cz", "EOG horizontal", "EMG submental")
 _BROKEN_SHARE = 0.8
@@ -158,26 +158,15 @@ def _write_night(folder: Path, night: Night, n_epochs: int, seed: int) -> tuple[
 
     subject, session = f"sim{night.subject:02d}", f"night{night.number}"
     edf_name, labels_name = f"{subject}_{session}.edf", f"{subject}_{session}.txt"
-    _write_signals(folder / edf_name, signals)
+    channels = [
+        edfio.EdfSignal(samples_uv, SFREQ, label=name, **_edf_scale(RANGE_UV))
+        for name, samples_uv in zip(CHANNELS, signals, strict=True)
+    ]
+    write_edf(folder / edf_name, channels)
     if not night.scored:
         return edf_name, subject, session, ""
     (folder / labels_name).write_bytes("".join(f"{STAGES[i]}\n" for i in labels).encode())
     return edf_name, subject, session, labels_name
-
-
-def _write_signals(path: Path, signals: Signals) -> None:
-    channels = [
-        edfio.EdfSignal(
-            samples_uv,
-            SFREQ,
-            label=name,
-            physical_dimension="uV",
-            physical_range=(-RANGE_UV, RANGE_UV),
-            digital_range=(-DIGITAL_MAX, DIGITAL_MAX),
-        )
-        for name, samples_uv in zip(CHANNELS, signals, strict=True)
-    ]
-    write_edf(path, channels)
 
 
 def simulate_hypnogram(n_epochs: int, rng: np.random.Generator) -> np.ndarray:

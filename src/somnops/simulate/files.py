@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import edfio
 
@@ -19,6 +20,15 @@ def check_sizes(**value_and_least: tuple[float, float]) -> None:
     for name, (value, least) in value_and_least.items():
         if not least <= value < math.inf:
             raise InputError(f"{name} must be finite and at least {least}, got {value}")
+
+
+def _edf_scale(range_uv: float) -> dict[str, Any]:
+    """Return the arguments that make an `EdfSignal` span plus and minus so many µV."""
+    return {
+        "physical_dimension": "uV",
+        "physical_range": (-range_uv, range_uv),
+        "digital_range": (-DIGITAL_MAX, DIGITAL_MAX),
+    }
 
 
 def write_edf(path: Path, channels: Sequence[edfio.EdfSignal]) -> None:

@@ -14,7 +14,7 @@ import edfio
 import numpy as np
 from scipy import fft, ndimage
 
-from somnops.simulate.files import DIGITAL_MAX, check_sizes, write_edf, write_index
+from somnops.simulate.files import DIGITAL_MAX, _edf_scale, check_sizes, write_edf, write_index
 
 CHANNELS = ("EEG", "EMG")
 STATES = ("W", "NREM", "REM")
@@ -117,14 +117,7 @@ def _write_signals(path: Path, blocks_uv: Iterable[np.ndarray], duration_s: int)
         digital[:, start:stop] = np.rint(block_uv * (DIGITAL_MAX / RANGE_UV))
         start = stop
     channels = [
-        edfio.EdfSignal.from_digital(
-            samples,
-            SFREQ,
-            label=name,
-            physical_dimension="uV",
-            physical_range=(-RANGE_UV, RANGE_UV),
-            digital_range=(-DIGITAL_MAX, DIGITAL_MAX),
-        )
+        edfio.EdfSignal.from_digital(samples, SFREQ, label=name, **_edf_scale(RANGE_UV))
         for name, samples in zip(CHANNELS, digital, strict=True)
     ]
     write_edf(path, channels)

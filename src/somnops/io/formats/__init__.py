@@ -43,13 +43,8 @@ _LABEL_SUFFIXES = (".txt", ".tsv", ".hyp", ".xml", ".xlsx")
 _HEADER_OF = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr, .lay or .dap"}
 _FOLDERS = (".mff", ".mefd", ".ds")
 _LEFTOVERS = (".bak", ".orig", ".old", ".tmp", ".part", ".partial", ".crdownload", "~")
-_FILE_PER_CHANNEL = {
-    (
-        "eeg l.edf",
-        "eeg r.edf",
-    ): r"(batt|body temp|d[xyz]|light|nasal .|noise|rssi|oxy_.*|parsed_.*)\.edf",
-    ("eeg.mat", "emg.mat"): "",
-}
+_ZMAX_OTHERS = r"(batt|body temp|d[xyz]|light|nasal .|noise|rssi|oxy_.*|parsed_.*)\.edf"
+_FILE_PER_CHANNEL = {("eeg l.edf", "eeg r.edf"): _ZMAX_OTHERS, ("eeg.mat", "emg.mat"): ""}
 """The folders of ZMax and AccuSleep: the files that are read, and the others that go with them."""
 
 

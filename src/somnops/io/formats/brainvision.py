@@ -85,8 +85,8 @@ def _entries(path: Path) -> dict[str, str]:
 
 def _layout(
     path: Path, header: dict[str, str], data: Path, n_channels: int, n_stated: int
-) -> tuple[int, Callable[[int], np.ndarray]]:
-    """Return how many samples each channel has in the file, and a reader of unscaled ones."""
+) -> tuple[int, Callable[..., np.ndarray]]:
+    """Return how many samples each channel has in the file, and a reader of a channel."""
     form = header.get("dataformat", "BINARY"), header.get("datatype", "TIMEDOMAIN")
     if tuple(map(str.upper, form)) != ("BINARY", "TIMEDOMAIN"):
         raise InputError(f"{path.name} holds text or spectra. Export binary time-domain data.")
@@ -103,29 +103,27 @@ def _layout(
     if n_held <= 0 or (vectorized and (spare or n_stated not in (0, n_held))):
         raise InputError(f"{data.name} is empty or cut short. Copy it again.")
     frames = Rows(data, offset, min(n_held, n_stated or n_held), size * n_channels)
-    return n_held, partial(_unscaled, frames, dtype, vectorized)
+    return n_held, partial(_samples, frames, dtype, vectorized)
 
 
-def _unscaled(frames: Rows, dtype: np.dtype, vectorized: bool, index: int) -> np.ndarray:
+def _samples(frames: Rows, dtype: np.dtype, vectorized: bool, index: int, by: float) -> np.ndarray:
     if vectorized:
         offset = frames.offset + index * frames.length * dtype.itemsize
-        return np.fromfile(frames.path, dtype, frames.length, offset=offset)
-    return frames.column(index * dtype.itemsize, dtype.itemsize).view(dtype)[:, 0]
+        stored = np.fromfile(frames.path, dtype, frames.length, offset=offset)
+    else:
+        stored = frames.column(index * dtype.itemsize, dtype.itemsize).view(dtype)[:, 0]
+    return np.multiply(stored, by, dtype=np.float32)
 
 
 def _cells(entry: str, count: int) -> list[str]:
     return [cell.replace(r"\1", ",").strip() for cell in (entry + "," * count).split(",")[:count]]
 
 
-def _channel(entry: str, index: int, sfreq: float, read: Callable[[int], np.ndarray]) -> Signal:
+def _channel(entry: str, index: int, sfreq: float, read: Callable[..., np.ndarray]) -> Signal:
     name, _, resolution, unit = _cells(entry, 4)
     name = name or f"Channel{index + 1}"
-    scaled = partial(_scaled, read, index, float(resolution or 1))
+    scaled = partial(read, index, float(resolution or 1))
     return Signal(name, sfreq, unit or "µV", guess_kind(name), scaled)  # The format's default.
-
-
-def _scaled(read: Callable[[int], np.ndarray], index: int, resolution: float) -> np.ndarray:
-    return np.multiply(read(index), resolution, dtype=np.float32)
 
 
 def _markers(path: Path) -> list[_Marker]:

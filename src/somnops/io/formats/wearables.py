@@ -1,7 +1,6 @@
 """The text files of headbands and hobby amplifiers: how each program lays them out, and reading."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -67,10 +66,8 @@ def is_openbci(path: Path) -> bool:
 
 def find_device(path: Path, rows: Rows, *, headless: bool) -> Device | None:
     """Recognise a file by its first rows; one without a header only if `headless`."""
-    describers: list[Callable[[Path, Rows], Device | None]] = [_openbci, _mind_monitor, _muse_lsl]
-    if headless:
-        describers.append(_brainflow)
-    return next(filter(None, (describe(path, rows) for describe in describers)), None)
+    device = _openbci(path, rows) or _mind_monitor(path, rows) or _muse_lsl(rows)
+    return device or (_brainflow(path, rows) if headless else None)
 
 
 def _mind_monitor(path: Path, rows: Rows) -> Device | None:
@@ -85,7 +82,7 @@ def _mind_monitor(path: Path, rows: Rows) -> Device | None:
     return Device(at + 1, eeg, _aux(rows[at]), rates, columns["TimeStamp"], remedy=_MUSE_REMEDY)
 
 
-def _muse_lsl(path: Path, rows: Rows) -> Device | None:
+def _muse_lsl(rows: Rows) -> Device | None:
     if not (found := find_header(rows, ["timestamps", *_MUSE])):
         return None
     at, columns = found
