@@ -4,7 +4,9 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +18,10 @@ from somnops.cohort.layouts.manifest import read_manifest
 from somnops.cohort.survey.findings import RequestedSettings, renamed_classes, study_classes
 from somnops.errors import InputError, counted, first_few
 from somnops.hypnogram.core import Hypnogram
-from somnops.io.labels import Labels, labels_in
+from somnops.io.labels import Labels, labels_in, record
 from somnops.io.labels.align import align, place
 from somnops.io.labels.codes import code_key, decode
 from somnops.io.labels.events import lights_in
-from somnops.io.labels.record import Lights
 from somnops.io.labels.source import Row, Source
 from somnops.io.limits import require_content
 from somnops.io.recording import Recording, Segment
@@ -57,94 +58,89 @@ class _Night:
     subject: str
     name: str
     epochs: np.ndarray
-    reference: list[str | None]
-    device: list[str | None]
-    lights_s: Lights = (None, None)
+    stages: np.ndarray  # The reference's and the device's, (2, n_epochs).
+    lights_s: record.Lights = (None, None)
 
 
 @dataclass
-class _Notes:
+class _Cohort:
+    """What reading a cohort settles and notes."""
+
+    requested: RequestedSettings
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
+
+    @contextmanager
+    def leaving_out(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.left_out[name] = str(error)
 
 
 def read_pairs(path: Path, settings: Settings, given: Collection[str]) -> Pairs:
     """Read a cohort. A night that cannot be used is left out, with a warning."""
-    notes, requested = _Notes(), RequestedSettings(settings, given)
-    read = _folder_nights if path.is_dir() else _table_nights
-    nights, epoch_s = read(path, requested, notes)
-    nights = [each for each in nights if _keep_shared(each, epoch_s, notes)]
+    cohort, nights = _Cohort(RequestedSettings(settings, given)), []
+    read, epoch_s = (_folder_nights if path.is_dir() else _table_nights)(path, cohort)
+    for night in read:
+        with cohort.leaving_out(night.name):
+            nights.append(_shared(night, epoch_s, cohort.warnings))
     if not nights:
-        reasons = [f"{name}: {reason}" for name, reason in notes.left_out.items()][:3]
+        reasons = [f"{name}: {reason}" for name, reason in cohort.left_out.items()][:3]
         raise InputError("\n  ".join([f"{path} has no night that can be compared.", *reasons]))
-    sides = [side for each in nights for side in (each.reference, each.device)]
+    sides = [side for each in nights for side in each.stages.tolist()]
     names = [f"{each.name}'s {side}" for each in nights for side in _COLUMNS[2:]]
-    sides, stage_set = _devices.with_same_classes(sides, names, settings.labels, notes.warnings)
+    sides, stage_set = _devices.with_same_classes(sides, names, settings.labels, cohort.warnings)
     pairs = []
     for night, *both in zip(nights, sides[::2], sides[1::2], strict=True):
-        shared = [bool(a and b) for a, b in zip(*both, strict=True)]
+        is_shared = [bool(a and b) for a, b in zip(*both, strict=True)]
         reference, device = (
             Hypnogram(
-                [label if keep else None for label, keep in zip(labels, shared, strict=True)],
+                [label if keep else None for label, keep in zip(labels, is_shared, strict=True)],
                 epoch_s,
                 onset_s=night.epochs * epoch_s,
                 stage_set=stage_set,
                 lights_off_s=night.lights_s[0],
                 lights_on_s=night.lights_s[1],
+                source=source,
             )
-            for labels in both
+            for labels, source in zip(both, ("human", "model"), strict=True)
         )
-        device = replace(device, source=np.full(len(device), "model"))
         pairs.append(Pair(night.subject, night.name, reference, device))
-    warnings = [f"{name} is left out: {reason}" for name, reason in notes.left_out.items()]
-    warnings = list(dict.fromkeys(warnings + notes.warnings))
-    return Pairs(path.resolve().name, pairs, list(notes.left_out), warnings)
+    warnings = [f"{name} is left out: {reason}" for name, reason in cohort.left_out.items()]
+    warnings = list(dict.fromkeys(warnings + cohort.warnings))
+    return Pairs(path.resolve().name, pairs, list(cohort.left_out), warnings)
 
 
-def _keep_shared(night: _Night, epoch_s: float, notes: _Notes) -> bool:
-    """Cut a night to the lights and to the stretch that both scored, if there is one."""
+def _shared(night: _Night, epoch_s: float, warnings: list[str]) -> _Night:
+    """Cut a night to the lights and to the stretch that both scored."""
     off_s, on_s = night.lights_s
     middle_s = (night.epochs + 0.5) * epoch_s
-    in_bed = (middle_s >= (-np.inf if off_s is None else off_s)) & (
-        middle_s < (np.inf if on_s is None else on_s)
-    )
-    ours, theirs = (
-        np.array(x, object).astype(bool) & in_bed for x in (night.reference, night.device)
-    )
+    is_dark = middle_s >= (-np.inf if off_s is None else off_s)
+    is_dark &= middle_s < (np.inf if on_s is None else on_s)
+    ours, theirs = night.stages.astype(bool) & is_dark
     if not (shared := np.flatnonzero(ours & theirs)).size:
-        notes.left_out[night.name] = (
+        raise InputError(
             "no epoch in bed is scored by both. Check its labels, their times and the lights."
         )
-        return False
     if (ours != theirs).any():
-        notes.warnings.append(
+        warnings.append(
             f"{night.name}: {counted((ours & ~theirs).sum(), 'epoch')} scored only by the "
             f"reference and {(theirs & ~ours).sum():,} only by the device are left out of both; "
             f"{shared.size:,} remain."
         )
     span = slice(shared[0], shared[-1] + 1)
-    night.epochs, night.reference, night.device = (
-        night.epochs[span],
-        night.reference[span],
-        night.device[span],
-    )
-    return True
+    return replace(night, epochs=night.epochs[span], stages=night.stages[:, span])
 
 
-def _table_nights(
-    path: Path, requested: RequestedSettings, notes: _Notes
-) -> tuple[list[_Night], float]:
+def _table_nights(path: Path, cohort: _Cohort) -> tuple[list[_Night], float]:
     require_content(path)
-    settings = requested.settings
+    settings = cohort.requested.settings
     epoch_s = settings.labels.epoch_s or settings.signal.epoch_s
     source = Source(path, _devices.knowing_words(settings.labels))
     columns, rows = _table(source)
-    reference, device = (
-        renamed_classes(
-            decode(source, [(row.place, row.cell(at)) for row in rows]), settings.labels
-        )
-        for at in (columns["reference"], columns["device"])
-    )
+    cells = [[(row.place, row.cell(columns[side])) for row in rows] for side in _COLUMNS[2:]]
+    reference, device = (renamed_classes(decode(source, each), settings.labels) for each in cells)
     by_night: dict[tuple[str, ...], dict[int, int]] = defaultdict(dict)
     keys = [columns[name] for name in ("subject", *_NIGHT_COLUMNS) if name in columns]
     for at, epoch in enumerate(_epochs(source, rows, columns["epoch"])):
@@ -158,13 +154,12 @@ def _table_nights(
             )
     if n_repeats := len(rows) - sum(map(len, by_night.values())):
         source.warn(f"{counted(n_repeats, 'repeated row')} skipped.")
-    nights = []
+    nights, stages = [], np.array([reference, device], object)
     for key, places in by_night.items():
-        epochs, order = zip(*sorted(places.items()), strict=True)
-        sides = [reference[at] for at in order], [device[at] for at in order]
-        nights.append(_Night(key[0], " ".join(filter(None, key)), np.array(epochs), *sides))
+        epochs, order = np.transpose(sorted(places.items()))
+        nights.append(_Night(key[0], " ".join(filter(None, key)), epochs, stages[:, order]))
         _check_steps(source, nights[-1], epoch_s)
-    notes.warnings += source.warnings
+    cohort.warnings += source.warnings
     return nights, epoch_s
 
 
@@ -235,22 +230,18 @@ def _check_steps(source: Source, night: _Night, epoch_s: float) -> None:
         )
 
 
-def _folder_nights(
-    folder: Path, requested: RequestedSettings, notes: _Notes
-) -> tuple[list[_Night], float]:
-    entries, opened = read_manifest(folder), []
+def _folder_nights(folder: Path, cohort: _Cohort) -> tuple[list[_Night], float]:
+    entries, opened, requested = read_manifest(folder), [], cohort.requested
     if not any(2 in dict(entry.further) for entry in entries):
         raise InputError(
             f"{folder}: its recordings.csv has no labels_2. Name the reference's label file in "
             "labels, and the device's or the model's in labels_2."
         )
     if any(scorer > 2 for entry in entries for scorer, _ in entry.further):
-        notes.warnings.append("Only labels_2 is compared with labels; later columns are not.")
+        cohort.warnings.append("Only labels_2 is compared with labels; later columns are not.")
     for entry in entries:
-        try:
-            opened.append((entry, *_open(folder, entry, requested.settings, notes.warnings)))
-        except InputError as error:
-            notes.left_out[entry.recording] = str(error)
+        with cohort.leaving_out(entry.recording):
+            opened.append((entry, *_open(folder, entry, cohort)))
     if stated := [s for *_, (first, _) in opened if (s := first.epoch_s or first.step_s)]:
         requested.adapt("signal.epoch_s", min(stated), "")
     if aided := [
@@ -258,22 +249,19 @@ def _folder_nights(
         for entry, _, (first, _) in opened
         if {first.scored_by, entry.scored_by or "human"} != {"human"}
     ]:
-        notes.warnings.append(
+        cohort.warnings.append(
             f"The reference of {first_few(aided, 5)} is a model's output, reviewed or not, so "
             "agreement with it is not accuracy."
         )
     nights = []
     for entry, recording, both in opened:
-        try:
-            nights.append(_aligned(entry, recording, both, requested.settings, notes.warnings))
-        except InputError as error:
-            notes.left_out[entry.recording] = str(error)
+        with cohort.leaving_out(entry.recording):
+            nights.append(_aligned(entry, recording, both, cohort))
     return nights, requested.settings.signal.epoch_s
 
 
-def _open(
-    folder: Path, entry: Entry, settings: Settings, warnings: list[str]
-) -> tuple[Recording | None, list[Labels]]:
+def _open(folder: Path, entry: Entry, cohort: _Cohort) -> tuple[Recording | None, list[Labels]]:
+    settings, warnings = cohort.requested.settings, cohort.warnings
     if not (second := dict(entry.further).get(2)):
         raise InputError("it has no labels_2. Name the device's label file there.")
     if len({row.labels for row in entry.parts} - {""}) > 1:
@@ -295,17 +283,14 @@ def _open(
 
 
 def _aligned(
-    entry: Entry,
-    recording: Recording | None,
-    both: list[Labels],
-    settings: Settings,
-    warnings: list[str],
+    entry: Entry, recording: Recording | None, both: list[Labels], cohort: _Cohort
 ) -> _Night:
     """Time counts from the recording's first sample or, without one, from the reference's start."""
+    settings, warnings = cohort.requested.settings, cohort.warnings
     epoch_s, names = settings.signal.epoch_s, [entry.labels or entry.path, dict(entry.further)[2]]
-    first = _timing.timed(both[0], epoch_s)
+    first = record.timed(both[0], epoch_s)
     second = _devices.fitted(both[1], names[1], first, epoch_s, warnings)
-    timed = [first, _timing.timed(second, epoch_s)]
+    timed = [first, record.timed(second, epoch_s)]
     if recording:
         timed = [place(replace(each, warnings=()), recording, epoch_s) for each in timed]
         warnings += [warning for each in timed for warning in each.warnings]
@@ -313,14 +298,13 @@ def _aligned(
         start = next((each.start for each in timed if _timing.has_start(each)), None)
         timed = _timing.on_one_clock(timed, names, warnings)
         lag_s = _timing.first_onset_s(timed[0]) - _timing.first_onset_s(first)
-        timed = [_timing.shifted(each, -lag_s) for each in timed]
+        timed = [record.shifted(each, -lag_s) for each in timed]
         whole = Segment(0, _timing.last_end_s(timed[0]))
         recording = Recording((Path(names[0]),), (), (whole,), start)
     for name, each in zip(names, timed, strict=True):
         warnings += _timing.off_grid(name, each, epoch_s)
     reference = study_classes(align(timed[0], epoch_s)[0], settings)
     device = renamed_classes(align(timed[1], epoch_s)[0], settings.labels)
-    n = max(len(reference), len(device))
     if any(each.values for each in both) and abs(len(reference) - len(device)) > 1:
         warnings.append(
             f"{names[0]} lasts {counted(len(reference), 'epoch')} and {names[1]} {len(device):,}. "
@@ -328,5 +312,5 @@ def _aligned(
         )
     own_s = lights_in(recording.annotations)
     lights_s = lights_of(entry, recording, timed[0].lights_s, own_s, timed[1].lights_s)
-    reference, device = (side + [None] * (n - len(side)) for side in (reference, device))
-    return _Night(entry.subject, entry.recording, np.arange(n), reference, device, lights_s)
+    stages = np.array(list(zip_longest(reference, device)), object).reshape(-1, 2).T
+    return _Night(entry.subject, entry.recording, np.arange(stages.shape[1]), stages, lights_s)

@@ -1,13 +1,9 @@
 """Label files of one recording, put on one clock without the recording."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from datetime import datetime
 
 from somnops.errors import InputError
-from somnops.io.labels import Labels
-from somnops.io.labels.record import shifted as shifted
-from somnops.io.labels.record import timed as timed
+from somnops.io.labels.record import Labels, lasting_until, shifted
 from somnops.io.labels.source import jitter_s
 from somnops.io.labels.times import BLANKED_DATES, DAY_ONE, DAY_S, is_blank
 
@@ -36,20 +32,16 @@ def on_one_clock(read: list[Labels], names: Sequence[str], warnings: list[str]) 
             )
         moved.append(shifted(labels, lag_s))
     end_s = max(map(last_end_s, moved))
-    return [_lasting_until(end_s, labels) if labels.open_end else labels for labels in moved]
+    return [lasting_until(labels, end_s) for labels in moved]
 
 
 def has_start(labels: Labels) -> bool:
     return labels.start is not None and (labels.by_clock or not is_blank(labels.start))
 
 
-def _starts(labels: Labels) -> list[datetime]:
-    return [each.replace(tzinfo=None) for each in (labels.start, *labels.other_starts) if each]
-
-
 def _lag_s(a: Labels, b: Labels) -> float:
     """How much later `b` starts, by the nearest reading of their dates, or by the time of day."""
-    ours, theirs = _starts(a), _starts(b)
+    ours, theirs = a.starts, b.starts
     lag_s = min(((later - first).total_seconds() for first in ours for later in theirs), key=abs)
     days = ours[0].date(), theirs[0].date()
     one_counts_days = sum(day.year == DAY_ONE.year for day in days) == 1
@@ -64,11 +56,6 @@ def first_onset_s(labels: Labels) -> float:
 
 def last_end_s(labels: Labels) -> float:
     return max((span.onset_s + span.duration_s for span in labels.spans), default=0.0)
-
-
-def _lasting_until(end_s: float, labels: Labels) -> Labels:
-    *others, last = labels.spans
-    return replace(labels, spans=(*others, last._replace(duration_s=end_s - last.onset_s)))
 
 
 def off_grid(name: str, labels: Labels, epoch_s: float) -> Iterator[str]:

@@ -72,10 +72,14 @@ def _inspect(
         found["channels"] = [_channel(each, settings, warnings) for each in signals]
         found["gaps"] = [[a.stop_s, b.start_s] for a, b in pairwise(recording.segments)]
         warnings += _unit_warnings(recording, settings.signal)
-    if label_path:
-        labels: Labels | None = read_beside(label_path, recording, settings)
-    else:
-        labels = _own(recording, settings, warnings) if recording else None
+    labels = read_beside(label_path, recording, settings) if label_path else None
+    if recording and not label_path:
+        try:
+            labels = labels_in(recording, settings.labels)
+        except NoStagesError:
+            pass
+        except InputError as error:
+            warnings.append(f"Its own stages cannot be read. {error}")
     if labels:
         hypnogram, settings = _hypnogram(labels, recording, settings, given)
         found["labels"] = _describe(hypnogram, settings)
@@ -132,16 +136,6 @@ def _hypnogram(
 
 def _classes(hypnogram: Hypnogram) -> list[str | None]:
     return [None if label == UNSCORED else label for label in hypnogram.labels.tolist()]
-
-
-def _own(recording: Recording, settings: Settings, warnings: list[str]) -> Labels | None:
-    try:
-        return labels_in(recording, settings.labels)
-    except NoStagesError:
-        return None
-    except InputError as error:
-        warnings.append(f"Its own stages cannot be read. {error}")
-        return None
 
 
 def _describe(hypnogram: Hypnogram, settings: Settings) -> dict[str, Any]:

@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from somnops.cohort import _devices
-from somnops.cohort._timing import off_grid, on_one_clock, timed
+from somnops.cohort._timing import off_grid, on_one_clock
 from somnops.cohort.survey.findings import RequestedSettings, renamed_classes, study_classes
 from somnops.cohort.survey.sources import source_notes
 from somnops.errors import InputError
 from somnops.hypnogram.core import Hypnogram
-from somnops.io.labels import Labels
 from somnops.io.labels.align import align, align_sources
+from somnops.io.labels.record import Labels, timed
 from somnops.settings.sections import Settings
 
 Classes = list[str | None]
@@ -63,9 +63,7 @@ def read_scorings(
         warnings += off_grid(name, labels, epoch_s)
     warnings += _unequal_lengths(names, scorings)
     scorings, stage_set = _devices.with_same_classes(scorings, names, settings.labels, warnings)
-    lit = next(
-        (each for each in read if (each.lights_off_s, each.lights_on_s) != (None, None)), read[0]
-    )
+    lit = next((each for each in read if each.lights_s != (None, None)), read[0])
     n_epochs = max(map(len, scorings))
     return [
         (_devices.DeviceHypnogram if at in devices else Hypnogram)(
@@ -106,9 +104,9 @@ def _with_epoch(
 def _unequal_lengths(names: Sequence[str], scorings: Sequence[Classes]) -> Iterator[str]:
     longest = max(range(len(names)), key=lambda at: len(scorings[at]))
     for name, scoring in zip(names, scorings, strict=True):
-        if (n_short := len(scorings[longest]) - len(scoring)) > 0:
+        if len(scoring) < len(scorings[longest]):
             yield (
                 f"{name} ends after epoch {len(scoring):,}, and {names[longest]} after "
-                f"{len(scoring) + n_short:,}. Check that they start together and have one epoch "
+                f"{len(scorings[longest]):,}. Check that they start together and have one epoch "
                 "length; labels.epoch_s gives that of a plain list."
             )

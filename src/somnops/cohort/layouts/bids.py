@@ -149,9 +149,8 @@ def read_people(folder: Path, column: str | None) -> People:
         f"By the column '{name}' of {PARTICIPANTS}, {n_labels} subject labels are {n_people} "
         "people, each named by their first label. labels.person_column names another column."
     )
-    return People(
-        first_labels, list(columns) == [SAME_PERSON], (note,) if n_people < n_labels else ()
-    )
+    notes = (note,) if n_people < n_labels else ()
+    return People(first_labels, list(columns) == [SAME_PERSON], notes)
 
 
 def _read(path: Path) -> tuple[list[str], dict[str, list[str]]]:
@@ -160,19 +159,14 @@ def _read(path: Path) -> tuple[list[str], dict[str, list[str]]]:
     rows = read_rows(path)
     if not (found := find_header(rows, ("participant_id",))):
         raise InputError(f"{path.name} has no column participant_id. Correct it.")
-    header = rows[found[0]]
-    at_label = [column_key(name) for name in header].index("participantid")
+    header, at_label = rows[found[0]], found[1]["participant_id"]
     cells = [
         ["" if cell.lower() in _BLANK else cell for cell in row] + [""] * len(header)
         for row in rows[found[0] + 1 :]
     ]
     cells = [row for row in cells if row[at_label]]
     columns = {name: [row[at] for row in cells] for at, name in enumerate(header)}
-    return [_as_label(cell) for cell in columns.pop(header[at_label])], columns
-
-
-def _as_label(cell: str) -> str:
-    return f"sub-{cell.removeprefix('sub-')}"
+    return [f"sub-{cell.removeprefix('sub-')}" for cell in columns.pop(header[at_label])], columns
 
 
 def _person_column(path: Path, columns: dict[str, list[str]], wanted: str | None) -> str | None:

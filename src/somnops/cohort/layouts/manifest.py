@@ -20,6 +20,7 @@ MANIFEST = "recordings.csv"
 _NAMES = (MANIFEST, "recordings.tsv", "recordings.xlsx")
 _COLUMNS = ("path", "subject", "session", "label", "labels")
 _READ = (*_COLUMNS, "lights_off", "lights_on", "scored_by", "channels", "part_of")
+_OF_THE_WHOLE = ("subject", "session", "label", "lights_off", "lights_on", "scored_by", "further")
 _FURTHER = re.compile(r"labels-?([0-9]{1,4})")
 _LABEL_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".xml", ".hyp", ".rml", ".annot", ".eannot")
 _MAX_PROBLEMS = 50
@@ -178,10 +179,8 @@ def _shared_channels(rows: dict[int, Entry]) -> Iterator[tuple[int, str]]:
         for first, theirs in seen[loose(row.path)] if row.path else ():
             if not own or not theirs or own & theirs:
                 remedy = "keep one, or give each row its own channels, such as EEG_A|EMG_A"
-                yield (
-                    line,
-                    f"lists '{PurePosixPath(row.path).stem}' again, after line {first}; {remedy}",
-                )
+                stem = PurePosixPath(row.path).stem
+                yield line, f"lists '{stem}' again, after line {first}; {remedy}"
                 break
         seen[loose(row.path)].append((line, own))
 
@@ -192,27 +191,17 @@ def _as_recordings(rows: dict[int, Entry], problems: list[tuple[int, str]]) -> d
     for line, row in rows.items():
         if not row.name or (first := firsts.setdefault(loose(row.name), line)) == line:
             is_shared = row.channels and not row.name and n_rows[row.path] > 1
-            entries[line] = (
-                replace(row, name=f"{row.recording}_{row.subject}") if is_shared else row
-            )
+            name = f"{row.recording}_{row.subject}" if is_shared else row.name
+            entries[line] = replace(row, name=name)
             continue
         whole, agreed = entries[first], dict[str, Any]()
-        for column in (
-            "subject",
-            "session",
-            "label",
-            "lights_off",
-            "lights_on",
-            "scored_by",
-            "further",
-        ):
+        for column in _OF_THE_WHOLE:
             ours, theirs = getattr(whole, column), getattr(row, column)
             agreed[column] = ours or theirs
             if ours and theirs and ours != theirs:
                 what = column.replace("further", "labels_2")
-                problems.append(
-                    (line, f"has the part_of of line {first}, but another {what}; make them agree")
-                )
+                problem = f"has the part_of of line {first}, but another {what}; make them agree"
+                problems.append((line, problem))
         pairs = zip(whole.others, row.others, strict=True)
         agreed["others"] = tuple((name, ours or theirs) for (name, ours), (_, theirs) in pairs)
         parts = (*(whole.parts or [rows[first]]), row)

@@ -141,10 +141,7 @@ def survey_recordings(folder: Path, listing: Listing, requested: RequestedSettin
             finding.warnings += picked.warnings[len(recording.warnings) :]
             finding.marked_bad = bool(picked.bad_stretches) or any(c.bad for c in picked.channels)
             if finding.scored_by in ("human", "assisted"):
-                finding.labels = _labels(entry, finding, picked, labels, settings)
-                if labels and labels.sources and entry.scored_by != "assisted":
-                    sources = align_sources(labels, finding.labels, settings.signal.epoch_s, picked)
-                    settle_epochs(labels.name, sources, finding)
+                _add_labels(entry, finding, picked, labels, settings)
             for scorer, name in entry.further:
                 _add_scorer(scorer, folder, name, finding, picked, settings)
     settle_classes(findings, settings)
@@ -177,21 +174,32 @@ def _open(
         raise InputError(f"{recording.name}: {entry.problem}")
     if entry.label:
         return recording, None
-    if not entry.labels:
-        return recording, _own_labels(recording, finding, settings)
-    labels = labels_of(folder, entry, recording, settings)
-    finding.files += labels.files
-    finding.label_file = entry.labels
-    return recording, labels
-
-
-def _own_labels(recording: Recording, finding: Finding, settings: Settings) -> Labels | None:
+    if entry.labels:
+        labels = labels_of(folder, entry, recording, settings)
+        finding.files += labels.files
+        finding.label_file = entry.labels
+        return recording, labels
     try:
-        return labels_in(recording, settings.labels)
+        return recording, labels_in(recording, settings.labels)
     except NoStagesError as error:
         if recording.annotations:  # They may be labels that want a mapping.
             finding.warnings.append(str(error))
-        return None
+        return recording, None
+
+
+def _add_labels(
+    entry: Entry, finding: Finding, recording: Recording, labels: Labels | None, settings: Settings
+) -> None:
+    epoch_s = settings.signal.epoch_s
+    if labels is None:
+        n_epochs = int(recording.duration_s / epoch_s + 1e-3)
+        finding.labels = [class_of(entry.label, settings.labels)] * n_epochs
+        return
+    finding.labels, warnings = align(labels, epoch_s, recording)
+    finding.warnings += warnings
+    if labels.sources and entry.scored_by != "assisted":
+        sources = align_sources(labels, finding.labels, epoch_s, recording)
+        settle_epochs(labels.name, sources, finding)
 
 
 def _add_scorer(
@@ -244,17 +252,6 @@ def _settle_rate(recordings: list[Recording], requested: RequestedSettings) -> N
         requested.adapt("signal.resample_hz", sfreq, f"The signal keeps its rate of {sfreq:g} Hz.")
 
 
-def _labels(
-    entry: Entry, finding: Finding, recording: Recording, labels: Labels | None, settings: Settings
-) -> list[str | None]:
-    epoch_s = settings.signal.epoch_s
-    if labels is None:
-        return [class_of(entry.label, settings.labels)] * int(recording.duration_s / epoch_s + 1e-3)
-    aligned, warnings = align(labels, epoch_s, recording)
-    finding.warnings += warnings
-    return aligned
-
-
 def _wanted(entry: Entry, settings: Settings) -> bool:
     return not entry.label or any(study_classes([class_of(entry.label, settings.labels)], settings))
 
@@ -272,23 +269,18 @@ def _noting_problem(finding: Finding) -> Iterator[None]:
 
 
 def _require_any(findings: list[Finding], advice: Sequence[str] = ()) -> None:
-    if all(finding.problem for finding in findings):
-        problems = _distinct_problems(findings) or ["Check labels.rename."]
-        headline = " ".join(["No recording can be used.", *advice])
-        raise InputError("\n  ".join([headline, *problems]))
-
-
-def _distinct_problems(findings: list[Finding]) -> list[str]:
-    """Give a cause that many recordings share, such as a misspelt channel, only once."""
+    if not all(finding.problem for finding in findings):
+        return
     by_cause: dict[str, list[str]] = {}
     for finding in findings:
         cause = finding.problem.removeprefix(Path(finding.path).name).partition(". ")[0]
         by_cause.setdefault(cause, []).append(finding.problem)
     lines = []
-    for first, *others in by_cause.values():
+    for first, *others in by_cause.values():  # A cause such as a misspelt channel is given once.
         more = [f"The same holds for {len(others)} more recordings."] if len(others) > 2 else others
         lines += [first, *more]
-    return lines
+    headline = " ".join(["No recording can be used.", *advice])
+    raise InputError("\n  ".join([headline, *(lines or ["Check labels.rename."])]))
 
 
 def survey_table(path: Path, requested: RequestedSettings, folder: Path | None = None) -> Survey:
@@ -312,6 +304,7 @@ def survey_table(path: Path, requested: RequestedSettings, folder: Path | None =
 
     settings = requested.settings
     classes = {text: class_of(text, settings.labels) for text in table["label"].unique()}
+    groups = table[list(KEYS)].groupby("recording", sort=False)
     findings = [
         Finding(
             recording=source.name,
@@ -322,11 +315,7 @@ def survey_table(path: Path, requested: RequestedSettings, folder: Path | None =
             labels=[classes[text] for text in rows["label"].tolist()],
             scored_by="human" if rows["label"].ne("").any() else "",
         )
-        for source, (_, rows) in zip(
-            table_recordings(path, table),
-            table[list(KEYS)].groupby("recording", sort=False),
-            strict=True,
-        )
+        for source, (_, rows) in zip(table_recordings(path, table), groups, strict=True)
     ]
     settle_classes(findings, settings)
     return Survey(

@@ -147,11 +147,10 @@ def _without_spares(channels: list[Channel], settings: SignalSettings) -> list[C
     """Leave out electrodes that derivations replace, other muscles, ear leads and spare inputs."""
     names = [channel.name for channel in channels]
     pairs = {leads(name) for name in names if len(leads(name)) == 2}
-    derived = [channel for channel in channels if leads(channel.name) in pairs]
-    if _is_sleep_study(names, settings) and pairs & set(map(leads, sleep_derivations(names))):
-        replaced = {channel.kind for channel in derived}
-        channels = [c for c in channels if len(leads(c.name)) != 1 or c.kind not in replaced]
     if _is_sleep_study(names, settings):
+        if pairs & set(map(leads, sleep_derivations(names))):
+            replaced = {channel.kind for channel in channels if leads(channel.name) in pairs}
+            channels = [c for c in channels if len(leads(c.name)) != 1 or c.kind not in replaced]
         has_pair = pairs & set(map(leads, chin_derivation(names)))
         spare = [n for n in names if muscle_of(n) == "other" or (has_pair and len(leads(n)) == 1)]
         channels = [each for each in channels if each.kind != "emg" or each.name not in spare]
@@ -203,11 +202,8 @@ def _mixed_references(found: dict[str, list[Sources]]) -> list[str]:
 
 
 def _unknown_kinds(found: dict[str, list[Sources]]) -> list[str]:
-    unknown = [
-        name
-        for name, each in found.items()
-        if any(sources[0][0].kind == "unknown" for sources in each)
-    ]
+    kinds = {name: {sources[0][0].kind for sources in each} for name, each in found.items()}
+    unknown = [name for name in found if "unknown" in kinds[name]]
     if not unknown:
         return []
     return [

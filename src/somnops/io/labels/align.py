@@ -2,17 +2,17 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 
 from somnops.errors import InputError
 from somnops.hypnogram.core import SOURCES, Hypnogram
 from somnops.hypnogram.stages import UNSCORED, StageSet
-from somnops.io.labels.record import Labels, Span, shifted, timed
+from somnops.io.labels.record import Labels, Span, lasting_until, shifted, timed
 from somnops.io.labels.source import jitter_s
 from somnops.io.labels.times import BLANKED_DATES, DAY_ONE, DAY_S, at_time, is_blank
 from somnops.io.recording import Recording, Segment
@@ -81,9 +81,7 @@ def align_sources(
 
 def scored_spans(labels: Labels, epoch_s: float, recording: Recording) -> list[Span]:
     """Return the spans that have a class, in the recording's time, also those outside it."""
-    labels = _placed(labels, epoch_s, recording)
-    spans = labels.spans or _runs(labels.values, labels.step_s or epoch_s)
-    return [span for span in spans if span.label]
+    return [span for span in _spans(_placed(labels, epoch_s, recording), epoch_s) if span.label]
 
 
 def _placed(labels: Labels, epoch_s: float, recording: Recording | None) -> Labels:
@@ -93,9 +91,7 @@ def _placed(labels: Labels, epoch_s: float, recording: Recording | None) -> Labe
 def _classes(
     labels: Labels, epoch_s: float, recording: Recording | None
 ) -> tuple[list[str | None], list[str]]:
-    warnings = list(labels.warnings)
-    step_s = labels.step_s or epoch_s
-    spans = list(labels.spans) or _runs(labels.values, step_s)
+    warnings, spans = list(labels.warnings), _spans(labels, epoch_s)
     if recording is None:
         end_s = max((span.onset_s + span.duration_s for span in spans), default=0.0)
         n_epochs = max(0, math.ceil((end_s - jitter_s(epoch_s)) / epoch_s))
@@ -103,10 +99,10 @@ def _classes(
         end_s = recording.duration_s
         n_epochs = int(end_s / epoch_s + 1e-3)
         if labels.values:
-            warnings += _check_count(labels, step_s, epoch_s, recording)
-            warnings += check_list_start(labels, recording, step_s)
+            warnings += _check_count(labels, epoch_s, recording)
+            warnings += check_list_start(labels, recording, labels.step_s or epoch_s)
         else:
-            warnings += _check_reach(labels, spans, epoch_s, recording)
+            warnings += _check_reach(labels, epoch_s, recording)
     if n_epochs > _MOST_EPOCHS:
         raise InputError(
             f"{labels.name} would give {n_epochs:,} epochs of {epoch_s:g} s. "
@@ -119,13 +115,14 @@ def _classes(
     return classes, warnings
 
 
-def _runs(values: Sequence[str | None], step_s: float) -> list[Span]:
-    spans, first = [], 0
-    for label, run in groupby(values):
+def _spans(labels: Labels, epoch_s: float) -> Sequence[Span]:
+    """Return the spans or, for a list, one for each run of a class."""
+    spans, first, step_s = [], 0, labels.step_s or epoch_s
+    for label, run in groupby(labels.values):
         length = len(list(run))
         spans.append(Span(first * step_s, length * step_s, label))
         first += length
-    return spans
+    return labels.spans or spans
 
 
 def _majority(spans: Sequence[Span], edges_s: np.ndarray) -> list[str | None]:
@@ -165,8 +162,9 @@ def _check_offset(labels: Labels, epoch_s: float) -> list[str]:
     ]
 
 
-def _check_count(labels: Labels, step_s: float, epoch_s: float, recording: Recording) -> list[str]:
+def _check_count(labels: Labels, epoch_s: float, recording: Recording) -> list[str]:
     """A list has no times, so its length is the only evidence that it fits."""
+    step_s = labels.step_s or epoch_s
     exact = recording.duration_s / step_s
     expected, count = int(exact + 1e-3), len(labels.values)
     while count > expected and labels.values[count - 1] is None:
@@ -197,14 +195,10 @@ def _check_count(labels: Labels, step_s: float, epoch_s: float, recording: Recor
     return [f"{counts}. They are taken to start together."]
 
 
-def _check_reach(
-    labels: Labels, spans: Sequence[Span], epoch_s: float, recording: Recording
-) -> list[str]:
-    scored = [span for span in spans if span.label]
-    if not scored:
+def _check_reach(labels: Labels, epoch_s: float, recording: Recording) -> list[str]:
+    if not any(span.label for span in labels.spans):
         return []
-    first_s, last_s = scored[0].onset_s, max(span.onset_s + span.duration_s for span in scored)
-    end_s = recording.duration_s
+    (first_s, last_s), end_s = _scored_s(labels), recording.duration_s
     reach = (
         f"{labels.name} is scored from {first_s:.0f} to {last_s:.0f} s, and {recording.name} "
         f"runs from 0 to {end_s:.0f} s"
@@ -225,23 +219,9 @@ def place(labels: Labels, recording: Recording, epoch_s: float) -> Labels:
     """Return timed labels with their spans and lights in seconds from the first sample."""
     warnings = list(labels.warnings)
     labels = shifted(labels, _offset_s(labels, recording, warnings))
-    spans, lights_s = list(labels.spans), [labels.lights_off_s, labels.lights_on_s]
     if labels.counts_samples and _skips_pauses(labels, recording, epoch_s, warnings):
-        pauses = _Pauses(recording.segments)
-        parts = [list(pauses.split(span)) for span in spans]
-        spans = [part for each in parts for part in each]
-        pairs = zip(labels.sources, parts, strict=False)
-        labels = replace(labels, sources=tuple(by for by, each in pairs for _ in each))
-        lights_s = [None if each is None else pauses.true_s(each) for each in lights_s]
-    if labels.open_end and (left_s := recording.duration_s - spans[-1].onset_s) > 0:
-        spans[-1] = spans[-1]._replace(duration_s=left_s)
-    return replace(
-        labels,
-        spans=tuple(spans),
-        lights_off_s=lights_s[0],
-        lights_on_s=lights_s[1],
-        warnings=tuple(warnings),
-    )
+        labels = _around_pauses(labels, recording.segments)
+    return replace(lasting_until(labels, recording.duration_s), warnings=tuple(warnings))
 
 
 def check_list_start(labels: Labels, recording: Recording, step_s: float) -> list[str]:
@@ -249,13 +229,11 @@ def check_list_start(labels: Labels, recording: Recording, step_s: float) -> lis
     if not labels.start or not recording.start or labels.ignore_date:
         return []
     theirs = recording.start.replace(tzinfo=None)
-    starts = (labels.start, *labels.other_starts)
-    if any(each.date() in BLANKED_DATES for each in (theirs, *starts)):
-        return []
-    if any(abs((each - theirs).total_seconds()) <= step_s for each in starts):
+    is_blanked = any(each.date() in BLANKED_DATES for each in (theirs, *labels.starts))
+    if is_blanked or any(abs((each - theirs).total_seconds()) <= step_s for each in labels.starts):
         return []
     return [
-        f"{_both_starts(labels, starts, recording, theirs)}. They are taken to start together: "
+        f"{_both_starts(labels, recording)}. They are taken to start together: "
         "check that they belong together."
     ]
 
@@ -265,8 +243,11 @@ def _offset_s(labels: Labels, recording: Recording, warnings: list[str]) -> floa
     theirs = recording.start.replace(tzinfo=None) if recording.start else None
     pair = f"{labels.name} and {recording.name}"
     if labels.start is None:
-        if labels.by_clock and theirs:
-            warnings += _check_midnight(labels, recording, theirs)
+        if labels.by_clock and theirs and _fits_from_midnight(labels, recording, theirs):
+            warnings.append(
+                f"{labels.name} starts at 00:00:00, which is taken for the first sample of "
+                f"{recording.name}. If it means midnight, add the date to its times."
+            )
         return 0.0
     ours = labels.start.replace(tzinfo=None)
     if theirs is None or _lacks_time(labels, ours, theirs):
@@ -314,42 +295,34 @@ def _scored_s(labels: Labels) -> tuple[float, float]:
 def _dated_offset_s(labels: Labels, recording: Recording, theirs: datetime) -> float | None:
     """Take the reading of the date that overlaps the recording most; None if dates do not count."""
     first_s, last_s = _scored_s(labels)
-    starts = [each.replace(tzinfo=None) for each in (labels.start, *labels.other_starts) if each]
-    offsets_s = sorted((start - theirs).total_seconds() for start in starts)
+    offsets_s = sorted((start - theirs).total_seconds() for start in labels.starts)
     shared_s = [min(at + last_s, recording.duration_s) - max(at + first_s, 0) for at in offsets_s]
     best_s = [at for at, s in zip(offsets_s, shared_s, strict=True) if s > max(shared_s) - 1e-3]
     if max(shared_s) > 0:
         if best_s[-1] - best_s[0] > DAY_S:
             raise InputError(
-                f"{_both_starts(labels, starts, recording, theirs)}, and lasts long enough for "
+                f"{_both_starts(labels, recording)}, and lasts long enough for "
                 "either. Set labels.day_first to true or false."
             )
         return best_s[0]
     if labels.ignore_date or theirs.date() in BLANKED_DATES:
         return None
     raise InputError(
-        f"{_both_starts(labels, starts, recording, theirs)}, so they do not overlap. Check that "
+        f"{_both_starts(labels, recording)}, so they do not overlap. Check that "
         "the two files belong together. If a date was anonymised, set labels.ignore_date to true."
     )
 
 
-def _both_starts(
-    labels: Labels, starts: Sequence[datetime], recording: Recording, theirs: datetime
-) -> str:
-    ours = " or ".join(f"{each:%Y-%m-%d %H:%M:%S}" for each in starts)
-    began = f"{recording.start or theirs:%Y-%m-%d %H:%M:%S %Z}".strip()
+def _both_starts(labels: Labels, recording: Recording) -> str:
+    ours = " or ".join(f"{each:%Y-%m-%d %H:%M:%S}" for each in labels.starts)
+    began = f"{recording.start:%Y-%m-%d %H:%M:%S %Z}".strip()
     return f"{labels.name} starts on {ours}, and {recording.name} on {began}"
 
 
-def _check_midnight(labels: Labels, recording: Recording, theirs: datetime) -> list[str]:
+def _fits_from_midnight(labels: Labels, recording: Recording, theirs: datetime) -> bool:
     """Times from 00:00:00 count from the first sample, but could be times of day."""
     midnight_s = -(theirs.hour * 3600 + theirs.minute * 60 + theirs.second) % DAY_S
-    if not midnight_s or midnight_s + _scored_s(labels)[1] > recording.duration_s + 30:
-        return []
-    return [
-        f"{labels.name} starts at 00:00:00, which is taken for the first sample of "
-        f"{recording.name}. If it means midnight, add the date to its times."
-    ]
+    return midnight_s > 0 and midnight_s + _scored_s(labels)[1] <= recording.duration_s + 30
 
 
 def _skips_pauses(
@@ -379,23 +352,24 @@ def _skips_pauses(
     return True
 
 
-class _Pauses:
-    """Maps seconds of stored samples to true time."""
+def _around_pauses(labels: Labels, segments: Sequence[Segment]) -> Labels:
+    """Go from seconds of stored samples to true time. Spans are cut, so pauses stay unscored."""
+    starts_s = [0.0, *accumulate(stop_s - start_s for start_s, stop_s in segments[:-1])]
 
-    def __init__(self, segments: Sequence[Segment]) -> None:
-        self._segments = segments
-        self._stored_s = [0.0, *accumulate(stop_s - start_s for start_s, stop_s in segments[:-1])]
+    def segment(stored_s: float) -> int:
+        return max(0, bisect_right(starts_s, stored_s + 1e-6) - 1)
 
-    def _segment(self, stored_s: float) -> int:
-        return max(0, bisect_right(self._stored_s, stored_s + 1e-6) - 1)
+    def true_s(stored_s: float) -> float:
+        at = segment(stored_s)
+        return segments[at].start_s + stored_s - starts_s[at]
 
-    def true_s(self, stored_s: float) -> float:
-        at = self._segment(stored_s)
-        return self._segments[at].start_s + stored_s - self._stored_s[at]
-
-    def split(self, span: Span) -> Iterator[Span]:
-        """Yield the part of a span in each segment, so that pauses stay unscored."""
-        end_s = span.onset_s + span.duration_s
-        cuts_s = self._stored_s[self._segment(span.onset_s) + 1 : self._segment(end_s - 1e-5) + 1]
-        for from_s, to_s in zip([span.onset_s, *cuts_s], [*cuts_s, end_s], strict=True):
-            yield Span(self.true_s(from_s), to_s - from_s, span.label)
+    spans, sources = [], list[str]()
+    for at, (onset_s, duration_s, label) in enumerate(labels.spans):
+        end_s = onset_s + duration_s
+        cuts_s = starts_s[segment(onset_s) + 1 : segment(end_s - 1e-5) + 1]
+        for from_s, to_s in pairwise([onset_s, *cuts_s, end_s]):
+            spans.append(Span(true_s(from_s), to_s - from_s, label))
+            sources += labels.sources[at : at + 1]
+    off_s, on_s = (None if each is None else true_s(each) for each in labels.lights_s)
+    labels = replace(labels, spans=tuple(spans), sources=tuple(sources))
+    return replace(labels, lights_off_s=off_s, lights_on_s=on_s)

@@ -45,11 +45,10 @@ def read(source: Source) -> Labels:
         raise source.error(f"an array of shape {array.shape} is no list. Save a label per epoch.")
     cells = [(f"value {at}", _text(value)) for at, value in enumerate(array.tolist(), 1)]
     labels = Labels((source.path,), decode(source, cells), source.settings.epoch_s)
-    keys = [key for key in arrays if key != name and is_scorer_key(key.rpartition(".")[2])]
-    beside = {key.rpartition(".")[2]: np.squeeze(arrays[key]).tolist() for key in keys}
     named = {key.rpartition(".")[2]: each for key, each in arrays.items() if key != name}
+    scorers = {key: np.squeeze(each).tolist() for key, each in named.items() if is_scorer_key(key)}
     times = {k: np.squeeze(x).tolist() for k, x in named.items() if x.size in (1, array.size)}
-    return _with_times(source, _with_scorer(labels, name, beside), times)
+    return _with_times(source, _with_scorer(labels, name, scorers), times)
 
 
 def _with_times(source: Source, labels: Labels, beside: Mapping[str, Any]) -> Labels:

@@ -97,24 +97,35 @@ def _among_stages(
     unclear = ({"a"} if not reads_a else set()) | ({"ns"} if "N2" not in stages else set())
     if n_stages and letters <= LETTERS.keys() - unclear:
         return {text: LETTERS[letter(text)] for text in strange}
-    _check_words(source, strange, n_stages, n_strange)
+    word, place = next(iter(strange.items()))
+    if n_stages > n_strange:
+        raise source.error(
+            f"'{word[:40]}' is not a sleep stage, unlike most of the file. Correct it, map it in "
+            "labels.codes (null is unscored) or, if it is a header, name it in labels.column.",
+            place,
+        )
+    if len(strange) > _MOST_CLASSES:
+        raise source.error(
+            f"it has {len(strange)} different labels, too many to be classes. "
+            "Check that it is the right file, and labels.column."
+        )
+    if n_stages:
+        names = ", ".join(f"'{each[:40]}'" for each in list(strange)[:5])
+        source.warn(f"{names}: not sleep stages, so kept as classes beside the stages.")
     return {}
 
 
 def _table(source: Source, own: Table) -> Table:
     """The file's own table wins, since one setting serves a whole cohort of files."""
     given = given_codes(source)
-    clashes = [code for code in own if code in given and _class(own[code]) != _class(given[code])]
+    shared = [code for code in own if code in given]
+    clashes = [code for code in shared if stage_of(own[code] or "") != stage_of(given[code] or "")]
     if clashes:
         source.warn(
             f"the file defines code {clashes[0]} as {own[clashes[0]] or 'unscored'}, unlike "
             "labels.codes. The file's own table is used."
         )
     return own if clashes and isinstance(source.settings.codes, str) else {**given, **own}
-
-
-def _class(word: str | None) -> str | None:
-    return stage_of(word or "")
 
 
 def _unknown_code(source: Source, code: str, table: Table, has_own: bool) -> str:
@@ -133,24 +144,6 @@ def _unknown_code(source: Source, code: str, table: Table, has_own: bool) -> str
         f"the code {code} is not in {'the table of this file' if has_own else origin}, which has "
         f"{', '.join(table)}. Give labels.codes a mapping that includes it; null is unscored."
     )
-
-
-def _check_words(source: Source, strange: dict[str, str], n_stages: int, n_strange: int) -> None:
-    word, place = next(iter(strange.items()))
-    if n_stages > n_strange:
-        raise source.error(
-            f"'{word[:40]}' is not a sleep stage, unlike most of the file. Correct it, map it in "
-            "labels.codes (null is unscored) or, if it is a header, name it in labels.column.",
-            place,
-        )
-    if len(strange) > _MOST_CLASSES:
-        raise source.error(
-            f"it has {len(strange)} different labels, too many to be classes. "
-            "Check that it is the right file, and labels.column."
-        )
-    if n_stages:
-        names = ", ".join(f"'{each[:40]}'" for each in list(strange)[:5])
-        source.warn(f"{names}: not sleep stages, so kept as classes beside the stages.")
 
 
 def comment_codes(source: Source) -> Table:

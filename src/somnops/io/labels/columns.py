@@ -53,8 +53,7 @@ def header_and_body(source: Source) -> tuple[list[str], list[Row]]:
     uses = Counter(cell for row in rows for cell in row.cells)
 
     def is_value(cell: str) -> bool:
-        known = is_stage_word(cell) or code_key(cell) in given
-        return bool(cell) and (known or to_number(cell) is not None or clock_s(cell) is not None)
+        return bool(cell) and (is_stage_word(cell) or code_key(cell) in given or _is_time(cell))
 
     def is_name(cell: str) -> bool:
         usual = is_label_name(cell) or time_role(cell) is not None
@@ -94,22 +93,19 @@ def _unnamed_header(
         return rows[0].cells, rows[1:]
     above = rows[:first]
     if not above or (width == 1 and any(uses[row.cells[0]] > 1 for row in above)):
-        if width == 1 and uses[rows[0].cells[0]] == 1 and len(rows) > 5 and _is_own(rows[0]):
+        top = rows[0].cells[0]
+        is_own = not is_stage_word(top) and to_number(top) is None
+        if width == 1 and uses[top] == 1 and len(rows) > 5 and is_own:
             source.warn("its first label occurs once. If it is a header, name it in labels.column.")
         return [], rows
     if width > 1:
         return above[-1].cells if len(above[-1].cells) >= width else [], rows[first:]
     # One unknown word above stage words could be a mistyped stage, so it is left to be refused.
-    texts = [" ".join(row.cells) for row in above]
-    prose = all(map(_HEADING.fullmatch, texts))
+    prose = all(_HEADING.fullmatch(" ".join(row.cells)) for row in above)
     if prose or to_number(rows[first].cells[0]) is not None:
         source.warn(f"the text above {rows[first].place} is taken for a heading.")
         return [], rows[first:]
     return [], rows
-
-
-def _is_own(row: Row) -> bool:
-    return not is_stage_word(row.cells[0]) and to_number(row.cells[0]) is None
 
 
 def label_column(source: Source, header: list[str], body: list[Row], timed: set[int]) -> int:

@@ -57,17 +57,14 @@ def _with_sources(
     spans, sources = [], []
     for onset_s, duration_s, label in labels.spans:
         end_s = onset_s + duration_s
-        first, stop = (
-            bisect_right(edges_s, onset_s + _SLACK_S),
-            bisect_left(edges_s, end_s - _SLACK_S),
-        )
+        first = bisect_right(edges_s, onset_s + _SLACK_S)
+        stop = bisect_left(edges_s, end_s - _SLACK_S)
         for from_s, to_s in pairwise([onset_s, *edges_s[first:stop], end_s]):
             middle_s = (from_s + to_s) / 2
             mark = marks[max(0, bisect_right(onsets_s, middle_s) - 1)]
             [(by, scored_as)] = _SOURCE_TEXT.findall(mark.text)
             is_marked = 0 <= middle_s - mark.onset_s <= mark.duration_s
+            is_unchanged = (onset_s, stage_of(scored_as)) in written
             spans.append(Span(from_s, to_s - from_s, label))
-            sources.append(
-                by if is_marked and (onset_s, stage_of(scored_as)) in written else "assisted"
-            )
+            sources.append(by if is_marked and is_unchanged else "assisted")
     return replace(labels, spans=tuple(spans), sources=tuple(sources))

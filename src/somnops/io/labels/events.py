@@ -8,14 +8,14 @@ from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from statistics import median
+from statistics import median, median_low
 from typing import NamedTuple
 
 from somnops.errors import InputError
 from somnops.hypnogram.stages import STAGES, is_stage_word, plain_key
 from somnops.io.labels._sources import sources_of
 from somnops.io.labels.codes import LETTERS, Table, code_key, decode, given_codes, letter
-from somnops.io.labels.record import Labels, Span, timed
+from somnops.io.labels.record import Labels, Lights, Span, timed
 from somnops.io.labels.source import Interval, Source, checked_intervals, jitter_s, stated_epoch_s
 from somnops.io.sheets import to_number
 
@@ -81,10 +81,8 @@ class Grid:
         )
         self._onsets_s = [onset_s for onset_s, _ in stretches]
         self._ends_s = list(accumulate((end_s for _, end_s in stretches), max))
-        lengths_s = steps_s if self.are_marks else [end - onset for onset, end in stretches]
-        self.epoch_s = _common_length_s(
-            lengths_s if self.are_marks else lengths_s[:-1] or lengths_s
-        )
+        lengths_s = [end - onset for onset, end in stretches]
+        self.epoch_s = _common_length_s(steps_s if self.are_marks else lengths_s[:-1] or lengths_s)
         self.marks_each_epoch = bool(steps_s) and median(steps_s) < 1.5 * (self.epoch_s or 0)
 
     def joins_up_with(self, others: Sequence[Interval]) -> bool:
@@ -293,11 +291,10 @@ def _words_that_label(rest: Sequence[Interval], grid: Grid, may_quote: bool) -> 
             by_word[each.label].append(each)
     others = [each for events in by_word.values() for each in events]
     outlast = sum(each.duration_s for each in others) > sum(each.duration_s for each in grid.stages)
-    if may_quote and outlast and not grid.are_marks and not any(map(grid.covers, others)):
-        return set(by_word)  # The user's own classes, some of which are stages.
+    apart = may_quote and outlast and not grid.are_marks and not any(map(grid.covers, others))
     joined = may_quote and grid.joins_up_with(rest)
-    if joined and len(others) >= len(grid.stages):
-        return set(by_word)
+    if apart or (joined and len(others) >= len(grid.stages)):
+        return set(by_word)  # The user's own classes, some of which are stages.
 
     def labels(key: str, events: list[Interval]) -> bool:
         inside = any(map(grid.surrounds, events))
@@ -329,7 +326,7 @@ def _lengthened(source: Source, marks: list[Interval], grid: Grid) -> tuple[list
         return marks, False  # `checked_spans` refuses these.
     epoch_s = grid.epoch_s or min(steps_s)
     repeats = sum(one.label == other.label for one, other in pairwise(marks))
-    usual_s = sorted(steps_s)[(len(steps_s) - 1) // 2]
+    usual_s = median_low(steps_s)
     n_longer = sum(step_s > usual_s + jitter_s(usual_s) for step_s in steps_s)
     is_regular = not n_longer and min(steps_s) >= usual_s - jitter_s(usual_s)
     if (is_regular and usual_s <= 60) or (2 * repeats > len(steps_s) and 4 * n_longer < len(marks)):
@@ -373,7 +370,7 @@ def lights_state(text: str) -> str | None:
     return next((state for state, phrase in _PHRASES.items() if phrase.fullmatch(key)), None)
 
 
-def lights_in(annotations: Iterable[tuple[float, float, str]]) -> tuple[float | None, float | None]:
+def lights_in(annotations: Iterable[tuple[float, float, str]]) -> Lights:
     """Find the time in bed, from the first lights off to the last lights on.
 
     Lights that are turned on and off again during the night do not end it. If the last mark turns

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import accumulate, pairwise
+from operator import add
 from statistics import median_low
 
 from somnops.hypnogram.stages import STAGES, stage_of
@@ -224,9 +225,7 @@ def _settled(
 def _faults(columns: Columns) -> tuple[int, int]:
     """Count the times that go back, and the intervals that do not end where the next begins."""
     onsets = columns["onset"]
-    ends = columns.get("end") or list(
-        map(sum, zip(onsets, columns.get("duration", []), strict=False))
-    )
+    ends = columns.get("end") or list(map(add, onsets, columns.get("duration", [])))
     n_back = sum(later < earlier for earlier, later in pairwise(onsets))
     n_back += sum(end < onset for onset, end in zip(onsets, ends, strict=False))
     pairs = zip(ends, onsets[1:], strict=False)
@@ -278,7 +277,9 @@ def read_intervals(
     """Read the rows as events, whose text is in `column` and whose codes are `own`."""
     source = export.source
     body = _with_times(export, body, roles, column)
-    cells = {role: [(row.place, row.cell(at)) for row in body] for role, (at, _) in roles.items()}
+    cells: dict[str, Cells] = {
+        role: [(row.place, row.cell(at)) for row in body] for role, (at, _) in roles.items()
+    }
     units_s = {role: unit for role, (_, unit) in roles.items()}
     stated_ends = [text for _, text in cells.get("end", [])]
     _tidy(cells, export)
@@ -345,19 +346,16 @@ def _with_times(export: Export, body: list[Row], roles: Roles, column: int) -> l
     """Pass over rows without an onset, as BIDS and Luna allow, unless they may be scored."""
     if "onset" not in roles:
         return body
-    has_stages = any(stage_of(row.cell(column)) in STAGES for row in body)
-
-    def is_note(row: Row) -> bool:
-        label = stage_of(row.cell(column))
-        may_be_scored = label and (
-            label in STAGES or not has_stages or to_number(label) is not None
-        )
-        return row.cell(roles["onset"][0]) in _UNKNOWN and not may_be_scored
-
-    return [row for row in body if not is_note(row)] or body
+    labels = [stage_of(row.cell(column)) for row in body]
+    has_stages, kept = any(label in STAGES for label in labels), []
+    for row, label in zip(body, labels, strict=True):
+        may_be_class = label in STAGES or not has_stages or to_number(label or "") is not None
+        if (label and may_be_class) or row.cell(roles["onset"][0]) not in _UNKNOWN:
+            kept.append(row)
+    return kept or body
 
 
-def _tidy(cells: dict[str, list[tuple[str, str]]], export: Export) -> None:
+def _tidy(cells: dict[str, Cells], export: Export) -> None:
     """Rewrite the cells so that a row has an onset, with its date, and a duration or an end."""
     if "duration" in cells:
         cells.pop("end", None)
@@ -366,8 +364,7 @@ def _tidy(cells: dict[str, list[tuple[str, str]]], export: Export) -> None:
         ]
     if "onset" not in cells:
         return
-    has_dates = "date" in cells and all(text for _, text in cells["date"])
-    if has_dates and _is_bare_clock(cells["onset"][0][1]):
+    if "date" in cells and all(text for _, text in cells["date"]):
         cells["onset"] = _dated(cells["date"], cells["onset"])
     if "end" not in cells:
         return
@@ -393,18 +390,15 @@ def _elapsed(text: str) -> str:
     return text if time_s is None else f"{time_s:.6f}"
 
 
-def _is_bare_clock(text: str) -> bool:
-    return clock_s(text) is not None and not date_text(text)
-
-
-def _dated(dates: Cells, times: Cells) -> list[tuple[str, str]]:
+def _dated(dates: Cells, times: Cells) -> Cells:
+    """Put each date before its time, if those are bare times of day."""
+    if clock_s(times[0][1]) is None or date_text(times[0][1]):
+        return times
     days = (text.removesuffix(" 00:00:00") for _, text in dates)  # As a workbook gives a date.
-    return [
-        (place, f"{day} {text}".strip()) for day, (place, text) in zip(days, times, strict=True)
-    ]
+    return [(at, f"{day} {text}".strip()) for day, (at, text) in zip(days, times, strict=True)]
 
 
-def _clock(export: Export, cells: dict[str, list[tuple[str, str]]]) -> Clock | None:
+def _clock(export: Export, cells: dict[str, Cells]) -> Clock | None:
     """Read onsets that are clock times, followed by the ends if there are any."""
     source, onsets, ends = export.source, cells.get("onset"), cells.get("end")
     if not onsets or not _is_clock(onsets[0][1]):
@@ -417,18 +411,13 @@ def _clock(export: Export, cells: dict[str, list[tuple[str, str]]]) -> Clock | N
         return clock
     if clock.starts[0].date() != NO_DATE and all(date_text(text) for _, text in (*onsets, *ends)):
         return read_clock(source, [*onsets, *ends])
-    ends_s = [
-        onset_s + _past_midnight(_end_s(source, *end) - (clock_s(onset) or 0))
-        for onset_s, (_, onset), end in zip(clock.times_s, onsets, ends, strict=True)
-    ]
+    ends_s = []
+    for onset_s, (_, onset), (place, end) in zip(clock.times_s, onsets, ends, strict=True):
+        if (end_s := clock_s(end)) is None:
+            problem = f"the end '{end[:40]}' is not a time like 22:30:00, as its start is."
+            raise source.error(f"{problem} Correct it.", place)
+        ends_s.append(onset_s + _past_midnight(end_s - (clock_s(onset) or 0)))
     return clock._replace(times_s=clock.times_s + ends_s)
-
-
-def _end_s(source: Source, place: str, text: str) -> float:
-    if (time_s := clock_s(text)) is None:
-        problem = f"the end '{text[:40]}' is not a time like 22:30:00, as its start is. Correct it."
-        raise source.error(problem, place)
-    return time_s
 
 
 def _past_midnight(duration_s: float) -> float:
@@ -453,13 +442,13 @@ def _onsets_and_durations(
 
 
 def _clock_of_onsets(
-    export: Export, cells: dict[str, list[tuple[str, str]]], onsets_s: list[float]
+    export: Export, cells: dict[str, Cells], onsets_s: list[float]
 ) -> Clock | None:
     """Return the moment that onsets count from, given the date and time beside the first."""
     times = cells.get("time")
     if not times or any(clock_s(text) is None for _, text in times):
         return None
-    if "date" in cells and _is_bare_clock(times[0][1]):
+    if "date" in cells:
         times = _dated(cells["date"], times)
     clock = read_clock(export.source, times, export.began if clock_s(times[0][1]) else "")
     leads_s = [onset_s - time_s for onset_s, time_s in zip(onsets_s, clock.times_s, strict=True)]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import NoReturn
 from xml.etree.ElementTree import Element, ParseError
 
@@ -30,6 +31,11 @@ def is_xml(source: Source) -> bool:
 def has_root(source: Source, tag: str) -> bool:
     """Tell whether the file is XML with this element, without parsing it."""
     return is_xml(source) and bool(re.search(rf"<(\w+:)?{tag}\b", read_text(source.path)))
+
+
+recognises_profusion = partial(has_root, tag="(CMPStudyConfig|CMPPSGSCOREDATA)")
+recognises_nsrr = partial(has_root, tag="PSGAnnotation")
+recognises_sleepware = partial(has_root, tag="PatientStudy")
 
 
 def parse(source: Source) -> Element:
@@ -77,13 +83,8 @@ def refuse(source: Source) -> NoReturn:
     )
 
 
-def recognises_profusion(source: Source) -> bool:
-    """Tell Profusion, with one code per epoch, by its root element."""
-    return has_root(source, "(CMPStudyConfig|CMPPSGSCOREDATA)")
-
-
 def read_profusion(source: Source) -> Labels:
-    """Read `SleepStages`, and pass over the scored events."""
+    """Read `SleepStages`, with one code per epoch, and pass over the scored events."""
     root = parse(source)
     stages = root.findall(".//SleepStages/SleepStage") or root.findall(".//SLEEPSTAGES/SLEEPSTAGE")
     cells = [(f"SleepStage {at}", (each.text or "").strip()) for at, each in enumerate(stages, 1)]
@@ -99,11 +100,6 @@ def read_profusion(source: Source) -> Labels:
     for each in root.iter("SCOREDEVENT"):
         others += other_event(*map(each.findtext, ("NAME", "TIME", "DURATION")))
     return pass_over(source, labels, others)
-
-
-def recognises_nsrr(source: Source) -> bool:
-    """Tell the XML of the National Sleep Research Resource by its root element."""
-    return has_root(source, "PSGAnnotation")
 
 
 def read_nsrr(source: Source) -> Labels:
@@ -130,13 +126,8 @@ def _nsrr_stage(concept: str) -> str:
     return name if not code or (name and is_stage_word(name)) else code
 
 
-def recognises_sleepware(source: Source) -> bool:
-    """Tell an `.rml`, whose stages each last until the next, by its root element."""
-    return has_root(source, "PatientStudy")
-
-
 def read_sleepware(source: Source) -> Labels:
-    """Read the staging that a person made, and the session's start, length and lights."""
+    """Read the staging that a person made, in which each stage lasts until the next."""
     root = parse(source)
     session, *later = root.findall(".//Sessions/Session") or [Element("Session")]
     if later:
@@ -144,25 +135,16 @@ def read_sleepware(source: Source) -> Labels:
             f"it has {1 + len(later)} sessions, so the times of its stages are unclear. "
             "Export each session on its own, or the stages as a table with clock times."
         )
-    marks = [
-        Event(
-            f"Stage {at}",
-            seconds(source, each.get("Start"), "Start", f"Stage {at}"),
-            0,
-            each.get("Type", ""),
-        )
-        for at, each in enumerate(_staging(source, root).iter("Stage"), 1)
-    ]
+    marks = []
+    for at, each in enumerate(_staging(source, root).iter("Stage"), 1):
+        onset_s = seconds(source, each.get("Start"), "Start", f"Stage {at}")
+        marks.append(Event(f"Stage {at}", onset_s, 0, each.get("Type", "")))
     marks.sort(key=lambda each: each.onset_s)
     length_s = to_number(session.findtext("Duration", ""))
-    last_end_s = (
-        max(length_s, marks[-1].onset_s) if length_s else marks[-1].onset_s + _SLEEPWARE_EPOCH_S
-    )
-    ends_s = [*(each.onset_s for each in marks[1:]), last_end_s]
-    stages = [
-        each._replace(duration_s=end_s - each.onset_s)
-        for each, end_s in zip(marks, ends_s, strict=True)
-    ]
+    last_s, ends_s = marks[-1].onset_s, [each.onset_s for each in marks[1:]]
+    ends_s.append(max(length_s, last_s) if length_s else last_s + _SLEEPWARE_EPOCH_S)
+    pairs = zip(marks, ends_s, strict=True)
+    stages = [each._replace(duration_s=end_s - each.onset_s) for each, end_s in pairs]
     labels = read_stages(source, stages, start=start_time(source, session, "RecordingStart"))
     others = []
     for each in root.iterfind(".//ScoringData/Events/Event"):
@@ -229,14 +211,10 @@ def read_wonambi(source: Source) -> Labels:
         end_s = seconds(source, epoch.findtext("epoch_end"), "epoch_end", place)
         stages.append(Event(place, onset_s, end_s - onset_s, epoch.findtext("stage", "").strip()))
     labels = read_stages(source, stages, start=start_time(source, root, "dataset/start_time"))
-    return pass_over(source, replace(labels, scored_by=source_of(name)), _wonambi_events(rater))
-
-
-def _wonambi_events(rater: Element) -> list[Event]:
     others = []
     for kind in rater.iter("event_type"):
         for each in kind.iter("event"):
             others += other_event(kind.get("type"), each.findtext("event_start"))
     for each in rater.iter("bookmark"):
         others += other_event(each.findtext("bookmark_name"), each.findtext("bookmark_start"))
-    return others
+    return pass_over(source, replace(labels, scored_by=source_of(name)), others)

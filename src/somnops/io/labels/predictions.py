@@ -43,16 +43,14 @@ def table_scored_by(header: Sequence[str], body: Sequence[Row], column: int) -> 
     """Return who scored `column` in a table that does not say: `human`, `assisted` or `model`."""
     if edits := _edits(header, body, column):
         return "assisted" if any(edits) else "model"
-    confidence = _confidence_column(header)
     if header and names_model(header[column]):
         return "model"
-    if confidence is None:
+    if (confidence := _confidence_column(header)) is None:
         return "human"
     human, model = scoring_columns(header, [row.cells for row in body])
     # Beside several scorings, a confidence does not say whose it is.
-    if {*human, *model} - {column}:
-        return "human"
-    return "model" if _are_probabilities(body, confidence) else "human"
+    is_alone = {*human, *model} <= {column}
+    return "model" if is_alone and _are_probabilities(body, confidence) else "human"
 
 
 def row_scorers(header: Sequence[str], body: Sequence[Row], column: int) -> list[str]:
@@ -81,21 +79,17 @@ def _edits(header: Sequence[str], body: Sequence[Row], column: int) -> list[bool
     classes = {_class(name[2:]): at for at, name in enumerate(header) if name[:2].lower() == "p_"}
     if len(classes) < 2 or not classes.keys() & {_class(row.cell(column)) for row in body}:
         return []
-    confidence = _confidence_column(header)
-    return [_is_edited(row, column, classes, confidence) for row in body]
-
-
-def _is_edited(
-    row: Row, column: int, classes: dict[str | None, int], confidence: int | None
-) -> bool:
-    """A model gives the likeliest class, which stays so however a spreadsheet rounds."""
-    label = _class(row.cell(column))
-    proba = {name: _number(row.cell(at)) for name, at in classes.items()}
-    if confidence is None:  # Nothing is left to show which epochs the model did not score.
-        return label is not None and proba.get(label, -1) < max(proba.values())
-    if not _number(row.cell(confidence)):
-        return label is not None
-    return proba.get(label, -1) < max(proba.values())
+    confidence, edits = _confidence_column(header), []
+    for row in body:
+        label = _class(row.cell(column))
+        proba = {name: _number(row.cell(at)) for name, at in classes.items()}
+        # A model gives the likeliest class, which stays so however a spreadsheet rounds.
+        differs = proba.get(label, -1) < max(proba.values())
+        if confidence is None:  # Nothing is left to show which epochs the model did not score.
+            edits.append(label is not None and differs)
+        else:
+            edits.append(differs if _number(row.cell(confidence)) else label is not None)
+    return edits
 
 
 def _are_probabilities(body: Sequence[Row], column: int) -> bool:

@@ -75,6 +75,11 @@ class Labels:
         """`lights_off_s` and `lights_on_s`."""
         return self.lights_off_s, self.lights_on_s
 
+    @property
+    def starts(self) -> list[datetime]:
+        """`start` and `other_starts`, as the local clock showed them."""
+        return [each.replace(tzinfo=None) for each in (self.start, *self.other_starts) if each]
+
 
 def timed(labels: Labels, epoch_s: float) -> Labels:
     """Return a list as spans, with `epoch_s` as its step if it has none."""
@@ -88,3 +93,11 @@ def shifted(labels: Labels, lag_s: float) -> Labels:
     off_s, on_s = (s if s is None else s + lag_s for s in labels.lights_s)
     spans = tuple(span._replace(onset_s=span.onset_s + lag_s) for span in labels.spans)
     return replace(labels, spans=spans, lights_off_s=off_s, lights_on_s=on_s)
+
+
+def lasting_until(labels: Labels, end_s: float) -> Labels:
+    """Return timed labels whose open end, if they have one, is closed at `end_s`."""
+    if not labels.open_end or end_s <= (last := labels.spans[-1]).onset_s:
+        return labels
+    last = last._replace(duration_s=end_s - last.onset_s)
+    return replace(labels, spans=(*labels.spans[:-1], last))

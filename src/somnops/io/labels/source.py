@@ -137,9 +137,7 @@ def checked_intervals(source: Source, intervals: Sequence[Interval]) -> list[Int
                 each.place,
             )
     ordered = sorted(intervals, key=lambda each: each.onset_s)
-    if not any(each.duration_s for each in ordered if each.label) and any(
-        each.label for each in ordered
-    ):
+    if {each.duration_s for each in ordered if each.label} == {0}:
         ordered = _until_next(source, ordered)
     if instants := [each for each in ordered if each.label and not each.duration_s]:
         source.warn(f"{len(instants)} labels last no time, the first at {instants[0].place}.")

@@ -29,13 +29,7 @@ from somnops.io.labels.intervals import (
 from somnops.io.labels.predictions import human_label_column, row_scorers, table_scored_by
 from somnops.io.labels.record import Labels
 from somnops.io.labels.source import Row, Source
-from somnops.io.labels.times import (
-    EPOCH_NAME,
-    Roles,
-    check_numbering,
-    clock_s,
-    time_role,
-)
+from somnops.io.labels.times import EPOCH_NAME, Roles, check_numbering, clock_s, time_role
 from somnops.io.sheets import column_key, to_number
 
 _BIDS_EVENTS = re.compile(r"(.*_)?events\.tsv", re.IGNORECASE)
@@ -108,11 +102,7 @@ def _table(export: Export) -> tuple[list[str], list[Row]]:
 def _with_whole_comment(row: Row, width: int) -> Row:
     """Join a last cell that was split, as programs write a technician's commas without quotes."""
     rest = row.cells[width - 1 :]
-    if (
-        len(rest) < 2
-        or to_number(rest[0]) is not None
-        or any(stage_of(each) in STAGES for each in rest)
-    ):
+    if len(rest) < 2 or to_number(rest[0]) is not None or set(map(stage_of, rest)) & set(STAGES):
         return row
     return Row(row.line, [*row.cells[: width - 1], ", ".join(rest)])
 
@@ -182,18 +172,14 @@ def _read_list(export: Export, body: list[Row], roles: Roles, column: int, own: 
         step_s = step_s or 30.0
         lit = [(at * step_s, step_s) for at, (_, text) in enumerate(cells) if text.lower() == mark]
         labels = with_lit(replace(labels, step_s=step_s), lit)
-    blank = [
-        row for row in source.lines if not row.cells and body[0].line < row.line < body[-1].line
-    ]
+    inside = range(body[0].line + 1, body[-1].line)
+    blank = [row for row in source.lines if not row.cells and row.line in inside]
     blank = [] if "epoch" in roles else blank
     clock = stated_clock(export)
-    if clock and export.epoch_s:
+    if clock and (step_s := export.epoch_s):
         if blank:
             raise source.error("the line is empty. Remove it, or write ? in it.", blank[0].place)
-        length_s = export.epoch_s
-        events = [
-            Event(place, at * length_s, length_s, text) for at, (place, text) in enumerate(cells)
-        ]
+        events = [Event(place, at * step_s, step_s, text) for at, (place, text) in enumerate(cells)]
         return on_clock(read_events(source, events, own=own), clock, export)
     if blank:
         source.warn(f"empty lines are skipped, the first at {blank[0].place}; ? is unscored.")

@@ -79,9 +79,8 @@ def clock_s(cell: str) -> float | None:
 
 def date_text(cell: str) -> str:
     """Return what stands before the time in a cell, or all of a cell that has no time."""
-    if not (match := _CLOCK.fullmatch(cell)):
-        return cell
-    return match["date"] or match["joined"] or ""
+    match = _CLOCK.fullmatch(cell)
+    return (match["date"] or match["joined"] or "") if match else cell
 
 
 @lru_cache(maxsize=256)
@@ -287,9 +286,8 @@ def _offsets_s(text: str, moments: list[datetime], recording: Recording) -> list
             f"'{text[:40]}' cannot be placed, as {recording.name} has no local start time. "
             "Write seconds from the first sample."
         )
-    start = recording.start.replace(tzinfo=None)
-    offsets_s = [(moment - start).total_seconds() for moment in moments]
-    if start.date() not in BLANKED_DATES and moments[0].date() not in BLANKED_DATES:
+    offsets_s = [(moment - recording.start).total_seconds() for moment in moments]
+    if recording.start.date() not in BLANKED_DATES and moments[0].date() not in BLANKED_DATES:
         return offsets_s
     after_s = offsets_s[0] % DAY_S
     before_s = DAY_S - after_s
@@ -306,9 +304,9 @@ def regular_step_s(times_s: Sequence[float]) -> float | None:
 
 def clock_step_s(source: Source, rows: Sequence[Row], column: int) -> float | None:
     """Return the epoch length that numbered rows show, if their clock times have seconds."""
-    if len(rows) < 2 or any(clock_s(row.cell(column)) is None for row in rows):
+    times_s = [time_s for row in rows if (time_s := clock_s(row.cell(column))) is not None]
+    if len(times_s) < max(2, len(rows)):
         return None
-    times_s = [clock_s(row.cell(column)) or 0.0 for row in rows]
     # A change to or from summer time moves the clock by an hour, and the epochs not at all.
     steps = [(later - earlier) % 3600 for earlier, later in pairwise(times_s)]
     usual_s = median_high(steps)
