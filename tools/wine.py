@@ -109,7 +109,7 @@ def _is_worker(process: psutil.Process) -> bool:
 def main(folder: Path, recording: Path) -> int:
     """Set Wine up in `folder`, and return 0 if all claims hold."""
     if missing := [each for each in ("wine", "micromamba", LINKER) if not shutil.which(each)]:
-        sys.exit(f"Install {' and '.join(missing)} first: docs/install.md says how.")
+        sys.exit(f"Install {' and '.join(missing)} first: CONTRIBUTING.md says how.")
     if not recording.is_file():
         sys.exit(f"{recording} is not there. Give a night of EEG: make test-wine NIGHT=night.edf")
     set_up(folder / "python")
