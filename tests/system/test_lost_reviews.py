@@ -133,7 +133,7 @@ def test_gc_does_not_read_pointers_in_the_code_page(ann, monkeypatch):
     assert (ann.root / "Łódź.txt").read_bytes() == b"kept"
 
 
-def test_a_cache_that_only_the_users_settings_name_is_found(ann, tmp_path, monkeypatch):
+def test_the_users_global_dvc_settings_are_followed(ann, tmp_path, monkeypatch):
     monkeypatch.setenv("DVC_GLOBAL_CONFIG_DIR", str(tmp_path))
     (tmp_path / "config").write_text(f"[cache]\ndir = {tmp_path / 'cache'}\n")
     (ann.root / ".dvc/cache").rename(tmp_path / "cache")

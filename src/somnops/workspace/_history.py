@@ -97,8 +97,8 @@ def salvage(cache: Versions, doomed: Iterable[str]) -> None:
 
 
 def _record(root: Path) -> dict[str, Any]:
-    new = {"format": _saved.FORMAT, "head": None, "seen": [], "waiting": []}
-    record: dict[str, Any] = _json_or_empty(root / _RECORD) or new
+    new: dict[str, Any] = {"format": _saved.FORMAT, "head": None, "seen": [], "waiting": []}
+    record = _json_or_empty(root / _RECORD) or new
     if record["format"] > _saved.FORMAT:
         raise InputError(f"{_RECORD} was written by a newer SomnOps. Upgrade to read it.")
     return record
