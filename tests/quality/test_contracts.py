@@ -14,3 +14,4 @@ def test_data_docs_hold_no_tracking_image_and_no_markup_from_the_data(tmp_path):
     assert check.rows == [1]
     assert "marquee" in pages and "<marquee" not in pages
     assert "great-expectations-web-assets" not in pages
+    assert pages.count("<style") == pages.count("</style>") and ".gif" not in pages

@@ -79,7 +79,7 @@ class Files:
     lights: CohortLights = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self)["lights"] = CohortLights(self.settings.labels)
+        vars(self)["lights"] = CohortLights(self.settings.labels, self.settings.signal)
 
     def open(self, entry: Entry) -> Recording:
         """Open a recording, with the lights of its manifest or label file."""
@@ -130,7 +130,7 @@ class Files:
 
     def analyse(self, entry: Entry, final: Callable[[Recording], Final], folder: Path) -> None:
         """Write one recording's analysis into `folder`."""
-        from somnops.report._analysis import draw_night  # Matplotlib is slow to import.
+        from somnops.viz._overview import draw_night  # Matplotlib is slow to import.
 
         recording = self.open(entry)
         found = final(recording)

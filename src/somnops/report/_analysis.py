@@ -14,24 +14,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from somnops.analysis._contrasts import (
-    FEWEST_SUBJECTS,
-    PAIRED,
-    STUDENT,
-    WELCH,
-    groups_of,
-    subject_means,
-    subjects_of,
-)
+from somnops.analysis._contrasts import groups_of, subject_means, subjects_of
+from somnops.analysis._methods import contrast_methods
 from somnops.analysis._tables import Analysis
-from somnops.errors import counted
 from somnops.hypnogram.plot import class_colours
 from somnops.hypnogram.stages import order_classes
-from somnops.report.page import render
-from somnops.viz._overview import draw_night
-from somnops.viz.style import ALERT, INK, MUTED, WIDTH_IN, new_figure, save_svg, shade_dark, styled
-
-__all__ = ["draw_night", "write_page"]
+from somnops.report.page import _fill
+from somnops.viz.style import (
+    ALERT,
+    INK,
+    MUTED,
+    WIDTH_IN,
+    new_figure,
+    save_svg,
+    shade_dark,
+    shortened,
+    styled,
+)
 
 _SLOT = "<svg>"
 """Where the template wants a figure. No text of a user's can look so, since that is escaped."""
@@ -39,12 +38,6 @@ _MOST_GROUPS = 8
 _MOST_OVERVIEWS = 100
 _TOP_HZ = 30
 _FROM_ZT0 = "Hours from ZT 0 of the first day"
-_REFERENCES = (
-    "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal "
-    "of Statistics 6, 65-70.",
-    "Virtanen P et al. (2020). SciPy 1.0: fundamental algorithms for scientific computing in "
-    "Python. Nature Methods 17, 261-272.",
-)
 
 
 def write_page(analysis: Analysis) -> None:
@@ -53,8 +46,8 @@ def write_page(analysis: Analysis) -> None:
     with styled():
         sections = list(_sections(analysis))
     drawn = [name for name in nights["recording"].unique() if analysis.overview(name).is_file()]
-    statistics = _statistics(analysis.contrasts)
-    page = render(
+    statistics, references = contrast_methods(analysis.contrasts)
+    page = _fill(
         "analysis.html",
         analysis=analysis,
         sections=sections,
@@ -64,7 +57,7 @@ def write_page(analysis: Analysis) -> None:
         overviews=drawn[:_MOST_OVERVIEWS],
         n_overviews=len(drawn),
         methods=[*analysis.methods, *statistics],
-        references=sorted([*analysis.references, *(_REFERENCES if statistics else ())]),
+        references=sorted([*analysis.references, *references]),
         number=_number,
     )
     files = chain(
@@ -139,7 +132,8 @@ def _measures(
     width = 88 // n_columns // len(names)
     is_tilted = any(len(word) > width for name in names for word in name.split())
     labels = [
-        _short(name, 20) if is_tilted else textwrap.fill(_short(name), width) for name in names
+        shortened(name, 10, 9) if is_tilted else textwrap.fill(shortened(name, 20, 19), width)
+        for name in names
     ]
     tilt: Any = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_tilted else {}
     height_in = 3 if is_tilted else 2.25 if names[1:] else 1.6
@@ -277,15 +271,11 @@ def _bands(axes: Axes, subjects: pd.DataFrame, groups: pd.Series, marker: str) -
 def _with_legend(figure: Figure, nights: pd.DataFrame, groups: pd.Series) -> Figure:
     sizes = subjects_of(nights).groupby(groups).nunique()
     colours = class_colours(list(groups.cat.categories))
-    labels = [f"{_short(name)} (n = {sizes[name]})" for name in colours]
+    labels = [f"{shortened(name, 20, 19)} (n = {sizes[name]})" for name in colours]
     lines = [Line2D([], [], color=colour) for colour in colours.values()]
     n_columns = max(1, 110 // (max(map(len, labels)) + 8))
     figure.legend(lines, labels, loc="outside lower center", ncols=n_columns)
     return figure
-
-
-def _short(name: str, most: int = 40) -> str:
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def _number(value: float | None) -> str:
@@ -294,34 +284,3 @@ def _number(value: float | None) -> str:
         return "–"
     decimals = int(np.clip(2 - np.floor(np.log10(abs(value))), 0, 6)) if abs(value) > 1e-9 else 0
     return f"{value:z,.{decimals}f}".replace("-", "−")
-
-
-def _statistics(contrasts: pd.DataFrame) -> list[str]:
-    """Describe the tests that were run, if any were."""
-    tested = contrasts.dropna(subset="p")
-    if tested.empty:
-        return []
-    tests, unpaired = set(tested["test"]), tested[tested["test"] != PAIRED]
-    said = [
-        "The subject was the unit of analysis: a subject's recordings in a group were averaged."
-    ]
-    if PAIRED in tests:
-        said.append(
-            "Groups of the same subjects were compared by two-sided paired t tests, on the "
-            "subjects with a value in both."
-        )
-    if tests & {WELCH, STUDENT}:
-        said.append("Groups of different subjects were compared by Welch's two-sided t test.")
-    if (unpaired["n_a"] != unpaired["n_b"]).any():
-        said.append("Where their sizes differed, Student's test was used if its p was larger.")
-    if len(tested) < len(contrasts):
-        said.append(
-            f"No test was made with fewer than {FEWEST_SUBJECTS} subjects in a group, or of a "
-            "measure that did not vary."
-        )
-    return [
-        *said,
-        "Differences are given with uncorrected 95% confidence intervals, and p values were "
-        f"corrected for {counted(len(tested), 'test')} by the method of Holm (1979).",
-        "The tests were computed with SciPy (Virtanen et al., 2020).",
-    ]
