@@ -22,13 +22,8 @@ from somnops.stages.__main__ import _set_up_process, _status_of
 from somnops.workspace._dvc import EXITED
 
 _STAGE = re.compile(r"python3? -m somnops\.stages (\w+) ?([\w.-]*)")
-_USUAL = (
-    "somnops.stages.ingest",
-    "somnops.stages.qc",
-    "somnops.stages.score",
-    "somnops.stages.analyse",
-    "somnops.registry.tracking",
-)
+_USUAL = [f"somnops.stages.{stage}" for stage in ("ingest", "qc", "score", "analyse")]
+_USUAL += ["somnops.registry.tracking", "dvc.repo.index", "dvc.parsing", "scmrepo.git", "yasa"]
 """What a new night needs."""
 
 
