@@ -1,6 +1,7 @@
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -8,7 +9,11 @@ from helpers import new_study, run_stages
 from somnops.errors import InputError
 from somnops.evaluation.splits import load_folds, save_folds
 from somnops.files import read_json
+from somnops.stagers import find_stager
+from somnops.stagers.scope import in_classes
 from somnops.stages.dataset import read_dataset
+from somnops.stages.outputs import training_members
+from somnops.stages.stagers import stage_excerpt, stage_members, stored_recording
 from somnops.stages.study import Study
 
 
@@ -71,3 +76,19 @@ def test_training_again_gives_the_same_model(tmp_path, trained):
     assert read_json(again.build.model / "card.json") == read_json(
         trained.build.model / "card.json"
     )
+
+
+def test_a_stagers_excerpt_is_kept_for_just_its_rows_gain_and_channels(tmp_path, trained):
+    study = Study(shutil.copytree(trained.root, tmp_path / "lab"), "small")
+    member, classes = training_members(study)[0], read_dataset(study).classes
+    folder = stage_members(study, training_members(study), "yasa", classes)[1][member.recording]
+    stager, prepared = find_stager("yasa"), stored_recording(study, member)
+    stager.staged(prepared)
+    rows = np.arange(10, 50)
+    for case in [(rows, 1.0, ()), (rows + 1, 1.0, ()), (rows, 0.3, ()), (rows, 1.0, ["eog"])] * 2:
+        direct = in_classes(stager.stage_excerpt(prepared, *case), classes, study.settings, stager)
+        kept = stage_excerpt(study, member, "yasa", folder, classes, *case)
+        np.testing.assert_allclose(kept, direct, atol=1e-6)
+    n_kept = len(list(folder.glob("*/*.npy")))
+    stage_members(study, training_members(study), "yasa", classes)
+    assert len(list(folder.glob("*/*.npy"))) == n_kept >= 4

@@ -14,6 +14,8 @@ from somnops.execution.pool import Pool
 from somnops.files import partial_of, read_json, remove, require_space, write_json
 
 FORMAT = 1
+LATER = "later"
+"""A result's subfolder for what is worked out from it afterwards, and goes when it goes."""
 _INDEX = "index.json"
 _PROBLEM = "problem.txt"
 _SIZES = "sizes.json"
@@ -114,4 +116,5 @@ def _is_complete(result: Path) -> bool:
 
 
 def _sizes(result: Path) -> dict[str, int]:
-    return {f.name: f.stat().st_size for f in sorted(result.iterdir()) if f.name != _SIZES}
+    files = (file for file in sorted(result.iterdir()) if file.name not in (_SIZES, LATER))
+    return {file.name: file.stat().st_size for file in files}

@@ -13,7 +13,8 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import chdir, suppress
-from functools import partial
+from copy import deepcopy
+from functools import lru_cache, partial
 from typing import Any
 
 from somnops import environment
@@ -52,20 +53,35 @@ def _run_command(
     return None
 
 
+def _adapt_dvc() -> None:
+    """DVC has no public way to either of these. A version without the names is only slower."""
+    with suppress(ImportError, AttributeError):
+        from dvc.stage import run
+
+        run._run = partial(_run_command, run._run)
+    with suppress(ImportError, AttributeError):
+        from dvc.utils import strictyaml
+        from dvc.utils.serialize import _yaml
+
+        # It parses dvc.yaml, dvc.lock and params.yaml again for each stage that is named.
+        parse = _yaml.parse_yaml
+        kept = lru_cache(16)(parse)
+        strictyaml.parse_yaml = _yaml.parse_yaml = lambda text, path, typ="safe": (
+            deepcopy(kept(text, path)) if typ == "safe" else parse(text, path, typ)
+        )
+
+
 def _serve(import_ahead: bool) -> None:
     _set_up_process(has_parent=True)
     requests = os.fdopen(os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # No stage may read the next command.
     with quick_imports():
         import dvc.cli
-        import dvc.stage.run
 
         for name in _USUAL if import_ahead else ():
             with suppress(Exception):  # The stage that needs it says what is wrong.
                 importlib.import_module(name)
-    # DVC has no public way to run a command itself. Without this one, each stage gets a process.
-    if in_shell := getattr(dvc.stage.run, "_run", None):
-        dvc.stage.run._run = partial(_run_command, in_shell)
+    _adapt_dvc()
     for request in requests:
         status = dvc.cli.main(json.loads(request))
         sys.stderr.flush()

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache, partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ import pandas as pd
 
 from somnops._plugins import plugin_stamp
 from somnops.errors import InputError
-from somnops.execution.cache import RecordingCache
-from somnops.files import hash_of, read_json, write_json
+from somnops.execution.cache import LATER, RecordingCache
+from somnops.files import hash_of, read_json, write_bytes, write_json
 from somnops.inputs.base import Prepared
 from somnops.models.catalogue import stagers_of
 from somnops.settings.training import MIN_SUBJECTS, TrainSettings
@@ -115,10 +116,17 @@ def stage_excerpt(
     gain: float,
     lost: Collection[str],
 ) -> np.ndarray:
-    """Score some rows of a recording as a recording of their own, into (n_rows, n_classes)."""
+    """Score some rows of a recording as a recording of their own, into (n_rows, n_classes).
+
+    It is kept: the champion and the baseline ask for the same, and so does the next training.
+    """
     stager = find_stager(name)
-    proba = stager.stage_excerpt(_with_stagings(study, member, folder), rows, gain, lost)
-    return in_classes(proba, classes, study.settings, stager)
+    file = folder / LATER / f"{hash_of(rows.tolist(), gain, sorted(lost))}.npy"
+    if not file.exists():
+        proba = stager.stage_excerpt(_with_stagings(study, member, folder), rows, gain, lost)
+        np.save(buffer := BytesIO(), proba)
+        write_bytes(file, buffer.getvalue())
+    return in_classes(np.load(file), classes, study.settings, stager)
 
 
 def stored_recording(study: Study, member: Member) -> Prepared:
