@@ -97,6 +97,11 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def _changed_ns(stat: os.stat_result) -> int:
+    """Return when a file last changed. On Windows, `st_ctime` is when it was created."""
+    return max(stat.st_ctime_ns, stat.st_mtime_ns) if sys.platform == "win32" else stat.st_ctime_ns
+
+
 def require_space(folder: Path) -> None:
     """Raise if the disk is full, which some libraries report in their own way or not at all."""
     usage = shutil.disk_usage(folder)

@@ -1,12 +1,13 @@
 """What macOS and Windows lack, as far as Linux can stand in for them."""
 
+import os
 import re
 import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path, PureWindowsPath
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import pandas as pd
 import psutil
@@ -22,7 +23,8 @@ from somnops.errors import InputError
 from somnops.models.catalogue import MODELS
 from somnops.models.openmp import import_booster
 from somnops.predict import _analysis, paths
-from somnops.workspace import mlflow_store
+from somnops.workspace import _saved, arrivals, mlflow_store
+from somnops.workspace.digests import FileHashes
 from somnops.workspace.repro import git
 from somnops.workspace.template import template_files
 
@@ -153,6 +155,26 @@ def test_git_is_not_read_in_the_code_page(tmp_path, monkeypatch):
     monkeypatch.setattr(subprocess, "_text_encoding", lambda: "cp1252", raising=False)
     monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
     assert git(tmp_path, "-c", "user.name=Łukasz", "config", "user.name") == "Łukasz"
+
+
+def test_on_windows_an_old_file_that_is_written_to_counts_as_changed(tmp_path, monkeypatch):
+    def created_long_ago(path, **options):
+        stat = os.stat(path, **options)  # noqa: PTH116
+        values = {name: getattr(stat, name) for name in dir(stat) if name.startswith("st_")}
+        return SimpleNamespace(**values | {"st_ctime": 0, "st_ctime_ns": 0})
+
+    file, hashes = tmp_path / "data/s/reviews/a.tsv", FileHashes(tmp_path, "s")
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(Path, "stat", created_long_ago)
+    file.parent.mkdir(parents=True)
+    tick_ns = file.parent.stat().st_mtime_ns + 60 * 10**9  # However slow the test is.
+    for label in ("N2", "N3"):
+        file.write_text(f"onset\tduration\tlabel\n0\t30\t{label}\n")
+        os.utime(file, ns=(tick_ns, tick_ns))  # Both writes fall into one tick of the disk's clock.
+        _saved.keep(tmp_path, "s")
+        assert label in (tmp_path / ".somnops/saved/s/a.tsv").read_text()
+        assert hashes.of(file) == files.hash_file(file)
+    assert arrivals._is_young(file)
 
 
 ORPHAN = """

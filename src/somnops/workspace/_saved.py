@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from somnops.errors import InputError, counted, first_few
-from somnops.files import _TICK_NS, _bytes_or_empty, write_bytes
+from somnops.files import _TICK_NS, _bytes_or_empty, _changed_ns, write_bytes
 from somnops.workspace._union import SIGNED_OFF, combine, held, is_review, md5, related, rows_of
 from somnops.workspace._versions import Versions
 from somnops.workspace.paths import REVIEWS, data_folder
@@ -161,7 +161,7 @@ def _contents(folder: Path, names: Iterable[str]) -> list[tuple[str, bytes]]:
 
 
 def _is_unchanged(file: os.stat_result, copy: os.stat_result) -> bool:
-    return file.st_size == copy.st_size and file.st_ctime_ns + _TICK_NS < copy.st_mtime_ns
+    return file.st_size == copy.st_size and _changed_ns(file) + _TICK_NS < copy.st_mtime_ns
 
 
 def _gone(root: Path, file: Path, before: bytes, content: bytes) -> dict[str, set[str]]:
@@ -189,7 +189,7 @@ def _is_checked_out(root: Path, file: Path, before: bytes, content: bytes) -> bo
     if not (cache := Versions(root)).folder.is_dir():
         return before.startswith(content)
     cached = cache.path(md5(content))
-    return cached.exists() and cached.stat().st_mtime_ns <= file.stat().st_ctime_ns
+    return cached.exists() and cached.stat().st_mtime_ns <= _changed_ns(file.stat())
 
 
 def _put_aside(copy: Path, content: bytes, gone: set[str], state: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from somnops.files import write_text
+from somnops.files import _changed_ns, write_text
 from somnops.workspace.paths import _REVIEW_SUFFIXES, REVIEWS
 from somnops.workspace.repro import short_dvc
 
@@ -116,5 +116,5 @@ def _ignore_text(root: Path) -> str:
 def _is_young(path: Path) -> bool:
     # Copying tools may set the time of last change back, but not the inode's.
     with suppress(FileNotFoundError):
-        return time.time() - path.stat().st_ctime < _YOUNG_S
+        return time.time() - _changed_ns(path.stat()) / 1e9 < _YOUNG_S
     return True

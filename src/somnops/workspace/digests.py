@@ -8,7 +8,7 @@ from typing import Self
 import pandas as pd
 
 from somnops.cohort.survey.findings import Finding
-from somnops.files import _TICK_NS, _json_or_empty, hash_file, hash_of, write_json
+from somnops.files import _TICK_NS, _changed_ns, _json_or_empty, hash_file, hash_of, write_json
 from somnops.io.recording import Recording
 
 
@@ -31,7 +31,7 @@ class FileHashes:
         mark = [stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
         *known_mark, digest = self._known.get(str(path), [""])
         if known_mark != mark:
-            is_settled = time.time_ns() - stat.st_ctime_ns > _TICK_NS
+            is_settled = time.time_ns() - _changed_ns(stat) > _TICK_NS
             digest = hash_file(path)
             if is_settled:
                 self._known[str(path)] = [*mark, digest]
