@@ -23,6 +23,7 @@ from somnops.errors import InputError
 from somnops.models.catalogue import MODELS
 from somnops.models.openmp import import_booster
 from somnops.predict import _analysis, paths
+from somnops.registry.store import open_store
 from somnops.workspace import _saved, arrivals, mlflow_store
 from somnops.workspace.digests import FileHashes
 from somnops.workspace.repro import git
@@ -175,6 +176,18 @@ def test_on_windows_an_old_file_that_is_written_to_counts_as_changed(tmp_path, m
         assert label in (tmp_path / ".somnops/saved/s/a.tsv").read_text()
         assert hashes.of(file) == files.hash_file(file)
     assert arrivals._is_young(file)
+
+
+def test_a_new_registry_deletes_no_file_that_is_open(tmp_path, monkeypatch):
+    def unlink(path, missing_ok=False, unlink=Path.unlink):
+        assert str(path) not in [each.path for each in psutil.Process().open_files()]
+        unlink(path, missing_ok)
+
+    monkeypatch.setattr(Path, "unlink", unlink)
+    monkeypatch.setenv("MLFLOW_SQLALCHEMYSTORE_POOL_SIZE", "3")
+    open_store(tmp_path)
+    assert (tmp_path / "mlflow.db").stat().st_size
+    assert not [*tmp_path.glob("*partial*")]
 
 
 ORPHAN = """

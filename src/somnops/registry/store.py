@@ -35,6 +35,11 @@ SCORES = ("accuracy", "macro_f1", "kappa")
 RETIRED = "retired"
 """The tag of a version that a forgotten subject trained. It holds the date."""
 _TIMEOUT_S = 5
+_UNPOOLED = {
+    "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
+    "MLFLOW_SQLALCHEMYSTORE_POOL_SIZE": None,
+    "MLFLOW_SQLALCHEMYSTORE_MAX_OVERFLOW": None,
+}
 
 
 class Registry:
@@ -224,7 +229,8 @@ def _prepare(file: Path) -> None:
             leftover.unlink(missing_ok=True)
         try:
             _copy(file, draft)
-            upgrade([f"sqlite:///{draft}"], standalone_mode=False)  # `mlflow db upgrade`
+            with environment.scoped(_UNPOOLED):  # Windows deletes no file that a pool keeps open.
+                upgrade([f"sqlite:///{draft}"], standalone_mode=False)  # `mlflow db upgrade`
             _copy(draft, file)
         finally:
             draft.unlink(missing_ok=True)
