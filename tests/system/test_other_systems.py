@@ -23,6 +23,7 @@ from somnops.errors import InputError
 from somnops.models.catalogue import MODELS
 from somnops.models.openmp import import_booster
 from somnops.predict import _analysis, paths
+from somnops.registry import packaged
 from somnops.registry.store import open_store
 from somnops.workspace import _saved, arrivals, mlflow_store
 from somnops.workspace.digests import FileHashes
@@ -188,6 +189,13 @@ def test_a_new_registry_deletes_no_file_that_is_open(tmp_path, monkeypatch):
     open_store(tmp_path)
     assert (tmp_path / "mlflow.db").stat().st_size
     assert not [*tmp_path.glob("*partial*")]
+
+
+def test_a_model_that_windows_registered_is_found(tmp_path, monkeypatch):
+    (tmp_path / "MLmodel").write_text(r"flavors: {python_function: {data: data\model}}")
+    files.write_text(tmp_path / "data/model/card.json", "the card")
+    monkeypatch.setattr(packaged.Scorer, "load", lambda folder: (folder / "card.json").read_text())
+    assert packaged.load_scorer(tmp_path.as_uri()) == "the card"
 
 
 ORPHAN = """

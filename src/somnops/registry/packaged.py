@@ -107,6 +107,7 @@ def load_scorer(uri: str, keep: Callable[[Path], None] = lambda folder: None) ->
     with tempfile.TemporaryDirectory() as temporary:
         fetch = partial(mlflow.artifacts.download_artifacts, dst_path=temporary)
         data = mlflow.models.Model.load(fetch(f"{uri}/MLmodel")).flavors["python_function"]["data"]
+        data = data.replace("\\", "/")  # MLflow writes the separator of the system that logged it.
         scorer = Scorer.load(folder := Path(fetch(f"{uri}/{data}")))
         keep(folder)
         return scorer
