@@ -214,6 +214,8 @@ NAMES = {
     "viz.style:class_colours": "hypnogram.plot:class_colours",
     "workspace.repro:PASSING_FAULT": "workspace.repro:TRANSIENT_FAULT",
     "workspace.repro:PassingError": "workspace.repro:TransientError",
+    "workspace.repro:DVC": "_old_calls:DVC",
+    "workspace.repro:stopping_children": "workspace._dvc:stopping_children",
 }
 """Each old name, under any name that its module has had, and the present one."""
 

@@ -1,5 +1,6 @@
 """Functions as earlier releases had them, in terms of the present ones. `_moved` leads here."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -30,6 +31,8 @@ from somnops.stagers.yasa import staging
 from somnops.stagers.yasa.weights import Weights
 from somnops.stages.stagers import stored_recording
 from somnops.stages.study import Member, Study
+
+DVC = (sys.executable, "-m", "dvc")
 
 
 def sleep_statistics(
