@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import TextIO
 
 import psutil
 
@@ -82,6 +83,13 @@ def _watch_on_windows() -> None:
         while all(parent.is_running() for parent in line):
             time.sleep(_POLL_S)
     os._exit(1)
+
+
+def take_input() -> TextIO:
+    """Return the standard input, which then is closed to all other code and to children."""
+    taken = os.fdopen(os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return taken
 
 
 def print_any_text() -> None:

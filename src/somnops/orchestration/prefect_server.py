@@ -17,14 +17,14 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TextIO
 
 import requests
 from dotenv import dotenv_values
 
 from somnops.environment import apply, scoped, unless_set
 from somnops.errors import InputError
-from somnops.execution.processes import quick_imports
+from somnops.execution.processes import quick_imports, take_input
 from somnops.files import write_text
 from somnops.workspace.locks import locked
 from somnops.workspace.mlflow_store import HOST, require_free
@@ -228,9 +228,9 @@ def _refuse() -> NoReturn:
     raise InputError("This workspace has a schedule running. Stop it first.")
 
 
-def _stop_with_parent() -> None:
+def _stop_with_parent(pipe: TextIO) -> None:
     """The pipe closes however the parent ends, so even a kill leaves no server behind."""
-    os.read(sys.stdin.fileno(), 1)
+    os.read(pipe.fileno(), 1)
     signal.raise_signal(signal.SIGTERM)
     time.sleep(_STOP_TIMEOUT_S)
     os._exit(1)  # The next schedule waits for this process.
@@ -249,7 +249,8 @@ def _serve_temporarily() -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    # On Windows, loading a library can hang while a thread reads the standard input itself.
+    threading.Thread(target=_stop_with_parent, args=[take_input()], daemon=True).start()
     workspace = Path(sys.argv.pop(1))
     if sys.argv[1:]:
         with locked(workspace, _PROCESS_LOCK):

@@ -18,7 +18,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from somnops import environment
-from somnops.execution.processes import quick_imports
+from somnops.execution.processes import quick_imports, take_input
 from somnops.stages.__main__ import _set_up_process, _status_of
 from somnops.workspace._dvc import EXITED
 
@@ -73,8 +73,7 @@ def _adapt_dvc() -> None:
 
 def _serve(import_ahead: bool) -> None:
     _set_up_process(has_parent=True)
-    requests = os.fdopen(os.dup(0))
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # No stage may read the next command.
+    requests = take_input()
     with quick_imports():
         import dvc.cli
 
