@@ -6,6 +6,7 @@ from pathlib import Path
 
 from somnops.cohort.survey import survey
 from somnops.cohort.survey.findings import Finding, grouped_warnings
+from somnops.errors import counted
 from somnops.files import hash_of, write_json
 from somnops.stages.study import Cohort, Member, Study
 from somnops.workspace._provenance import Review
@@ -52,8 +53,8 @@ def run(study: Study) -> str:
     for warning in grouped_warnings(found.findings) + strays:
         _log.warning(warning)
     n_subjects = len({member.subject for member in members})
-    recordings = "simulated recordings" if cohort.simulated else "recordings"
-    return f"{len(members)} {recordings} of {n_subjects} subjects"
+    recording = "simulated recording" if cohort.simulated else "recording"
+    return f"{counted(len(members), recording)} of {counted(n_subjects, 'subject')}"
 
 
 def _member(
