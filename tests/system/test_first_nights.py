@@ -12,6 +12,8 @@ from helpers import CHEAP, added_study, copy_of, run_stages, set_workers
 from processes import background, free_port, shell, wait_for
 from somnops.files import read_json
 from somnops.orchestration.outcome import outcome
+from somnops.settings.overrides import override
+from somnops.workspace.params import write_study
 
 LIGHT = ("train.models=[lightgbm, yasa, adapted_yasa]", "train.outer_folds=3")
 
@@ -85,15 +87,22 @@ def test_two_nights_from_two_labs_are_joined_by_an_alias(tmp_path, real_data):
     assert read_json(build.evaluation)["champion"] == "yasa"
 
 
-@pytest.mark.parametrize("n_subjects", [3, 6])
-def test_a_small_study_does_about_as_well_as_the_pretrained_model(tmp_path, real_data, n_subjects):
+@pytest.mark.parametrize(("n_subjects", "n_seeds"), [(3, 3), (6, 1)])
+def test_a_small_study_does_about_as_well_as_the_pretrained_model(
+    tmp_path, real_data, n_subjects, n_seeds
+):
+    """With three subjects, the seed alone moves the accuracy by 0.02."""
     source = copy_of(real_data / "wake-deep", tmp_path / "source")
     lines = (source / "recordings.csv").read_text().splitlines()
     (source / "recordings.csv").write_text("\n".join(lines[: n_subjects + 1]))
-    added_study(tmp_path, source, *LIGHT)
-    results = read_json(run_stages(tmp_path, until="train").build.evaluation)
-    assert results["accuracy"] >= results["pretrained"]["accuracy"] - 0.01
-    assert not any(row["finding"] for row in results["label_audit"])
+    settings, gains = added_study(tmp_path, source, *LIGHT).settings, []
+    for seed in range(n_seeds):
+        write_study(tmp_path, "small", override(settings, [f"train.seed={seed}"]))
+        study = run_stages(tmp_path, until="train", first="train" if seed else "ingest")
+        results = read_json(study.build.evaluation)
+        gains.append(results["accuracy"] - results["pretrained"]["accuracy"])
+        assert not any(row["finding"] for row in results["label_audit"])
+    assert sum(gains) / n_seeds >= -0.01
 
 
 def test_faulty_label_files_block_promotion_until_they_are_vouched_for(tmp_path, real_data):

@@ -139,11 +139,18 @@ def _best_finding(recording: _Recording, classes: list[str], epoch_s: float) -> 
         for finding in _findings(recording, model, classes, epoch_s)
         if model == SECOND_OPINION or not _is_overruled(recording, finding.fault)
     ]
-    return max(
-        findings,
-        key=lambda each: each.fault.after + (0.02 if each.fault.moves else 0),
-        default=None,
-    )
+    best = max(findings, key=lambda f: f.fault.after + 0.02 * bool(f.fault.moves), default=None)
+    if not (best and best.fault.lag):
+        return best
+
+    def agreement_of_all(finding: _Finding) -> float:
+        moved = (compare(recording.labels, each, finding.fault.lag) for each in predictions)
+        return float(np.nansum([each.after for each in moved]))
+
+    # A model that smooths can be an epoch or two off, so both settle the exact size.
+    predictions = recording.predictions.values()
+    near = [f for f in findings if f.fault.lag and 0 < abs(f.fault.lag - best.fault.lag) <= 2]
+    return max([best, *near], key=agreement_of_all)
 
 
 def _findings(
