@@ -130,8 +130,9 @@ def test_mlflow_serves_content_and_no_other_file(registry, short, tmp_path):
         return requests.post(url, json={"dataframe_records": [record]})
 
     command = "mlflow", "models", "serve", "-m", registry.uri(1), "--env-manager", "local"
-    with background(registry.root, *command, "--port", port, log=tmp_path / "log"):
-        wait_for(lambda: requests.get(f"http://127.0.0.1:{port}/ping").ok, 90)
+    command += "--port", port, "--timeout", 600  # The first request compiles the model's code.
+    with background(registry.root, *command, log=tmp_path / "log"):
+        wait_for(lambda: requests.get(f"http://127.0.0.1:{port}/ping").ok)
         found = [
             row["confidence"] for row in invoke("a.edf", short.read_bytes()).json()["predictions"]
         ]
