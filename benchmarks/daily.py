@@ -72,7 +72,7 @@ def main(changes: list[str]) -> None:
 
     def show(title: str, now: float, before: float, form: str) -> None:
         cells = {"For": title, "Now": form.format(now), "0.2.0": form.format(before)}
-        record("daily", f"{title} {changes}", cells | {"Ratio": f"{now / before:.2f}"})
+        record("daily", title, cells | {"Ratio": f"{now / before:.2f}"})
 
     with tempfile.TemporaryDirectory(dir=SCRATCH) as name:
         source = shutil.copytree(cohort, (folder := Path(name)) / "source")
