@@ -39,8 +39,6 @@ def main() -> None:
         stages["In all"] = sum(seconds), max(peaks)
         title = f"{options.nights:,} {'nights as a table' if options.table else 'raw nights'}"
         cells = {name: "{:.0f} s, {:.1f} GB".format(*each) for name, each in stages.items()}
-        for line in shell(root, "du", "-sm", "data", "build", ".dvc", "mlartifacts").splitlines():
-            cells["`{1}` on disk".format(*line.split())] = f"{int(line.split()[0]):,} MiB"
         record("cohorts", title, {"Stage": title} | cells)
 
 
