@@ -8,21 +8,29 @@ import pytest
 from processes import background, shell, wait_for
 
 SCRIPT = """
-import os
+import os, signal, sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
 
-from somnops.orchestration.prefect_server import client_settings, temporary_server
+from somnops.orchestration import prefect_server
 from somnops.orchestration.runs import flush_queues
 
 before = dict(os.environ)
-with client_settings(Path.cwd(), None), temporary_server(Path.cwd()):
+with prefect_server.client_settings(Path.cwd(), None), ExitStack() as stack:
+    if is_ours := sys.argv[1] == "temporary_server":
+        stack.enter_context(prefect_server.temporary_server(Path.cwd()))
+    else:
+        prefect_server.start_temporary_server()
     from prefect import flow, get_client, get_run_logger
     from prefect.events.worker import EventsWorker
 
     [server] = psutil.Process().children()
-    assert os.getpgid(server.pid) != os.getpgid(0), "Ctrl-C would reach the server"
+    if is_ours:
+        assert os.getpgid(server.pid) != os.getpgid(0), "Ctrl-C would reach the server"
+    else:
+        server.send_signal(signal.SIGINT)
     flow(lambda: get_run_logger().info("a line"), name="tiny")()
     events = EventsWorker.instance()
     flush_queues()
@@ -33,8 +41,9 @@ assert os.environ == before, dict(os.environ.items() - before.items())
 
 
 @pytest.mark.pipeline
-def test_the_server_outlasts_ctrl_c_and_gets_all_logs_and_the_settings_are_restored(tmp_path):
-    done = shell(tmp_path, sys.executable, "-c", SCRIPT)
+@pytest.mark.parametrize("way", ["temporary_server", "start_temporary_server"])
+def test_the_server_outlasts_ctrl_c_and_gets_all_logs_and_the_settings_are_restored(tmp_path, way):
+    done = shell(tmp_path, sys.executable, "-c", SCRIPT, way)
     assert done.stdout + done.stderr == ""
     assert (tmp_path / ".somnops" / "prefect" / "prefect.db").exists()
 

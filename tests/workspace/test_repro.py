@@ -6,7 +6,7 @@ import pytest
 
 from somnops.errors import InputError
 from somnops.workspace import _dvc
-from somnops.workspace.repro import StageError, TransientError, run_stage
+from somnops.workspace.repro import StageError, TransientError, refresh, run_stage
 from somnops.workspace.template import create_workspace
 
 
@@ -22,6 +22,16 @@ def test_only_transient_faults_are_marked_for_a_retry(tmp_path, status, kind):
     with pytest.raises(kind, match=r"^why") as raised:
         run_stage(tmp_path, "a", "qc", print)
     assert raised.type is kind
+
+
+@pytest.mark.pipeline
+def test_a_failure_to_stamp_is_no_fault_of_the_input(tmp_path):
+    create_workspace(tmp_path)
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/a.txt").write_text("a")
+    (tmp_path / "dvc.yaml").write_text("stages: {stamp: {cmd: exit 1}}")
+    with pytest.raises(StageError, match="stamps cannot be written"):
+        refresh(tmp_path, "a")
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ import threading
 import time
 import tomllib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, TextIO
@@ -135,10 +136,19 @@ def temporary_server(root: Path) -> Iterator[None]:
 
 
 def start_temporary_server() -> None:
-    """Start the server that Prefect would start on first use, which ends with this process."""
+    """Start the server that Prefect would start on first use, but make it ignore Ctrl-C.
+
+    Prefect stops it when this process exits. Our own commands use `temporary_server`.
+    """
     from prefect import get_client
 
-    get_client(sync_client=True)
+    def start() -> None:
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Children inherit the mask.
+        get_client(sync_client=True)
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(start).result()
 
 
 def running_address(root: Path) -> str | None:
@@ -188,7 +198,7 @@ def own_server(root: Path, port: int) -> Iterator[None]:
 @contextmanager
 def _server(
     root: Path, command: list[str], settings: dict[str, str]
-) -> Iterator["subprocess.Popen[bytes]"]:
+) -> Iterator[subprocess.Popen[bytes]]:
     """Run a command of Prefect's, or else the temporary server, which prints its port."""
     (log := root / _LOG).parent.mkdir(parents=True, exist_ok=True)
     with log.open("w") as file:
@@ -210,7 +220,7 @@ def _server(
         process.wait()
 
 
-def _await_health(process: "subprocess.Popen[bytes]", address: str, root: Path) -> None:
+def _await_health(process: subprocess.Popen[bytes], address: str, root: Path) -> None:
     deadline = time.monotonic() + float(os.environ.get(_TIMEOUT, START_TIMEOUT_S))
     while process.poll() is None and time.monotonic() < deadline:
         with suppress(requests.RequestException):

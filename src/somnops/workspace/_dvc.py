@@ -51,7 +51,7 @@ class Worker:
         self._root, self._running = root, ExitStack()
         self._process: subprocess.Popen[str] | None = None
 
-    def start(self, import_ahead: bool = False) -> "subprocess.Popen[str]":
+    def start(self, import_ahead: bool = False) -> subprocess.Popen[str]:
         if not self._process:
             options = ["--import-ahead"] if import_ahead else []
             self._process = subprocess.Popen(

@@ -127,7 +127,12 @@ def refresh(root: Path, study: str) -> set[str]:
     with worker(root):
         if not (root / "data.dvc").exists():
             version_data(root, study)
-        short_dvc(root, "repro", "--single-item", "stamp")
+        try:
+            short_dvc(root, "repro", "--single-item", "stamp")
+        except InputError as error:
+            if "failed to reproduce 'stamp'" not in str(error):
+                raise
+            raise StageError(f"build/.stamps cannot be written: {str(error)[-1000:]}") from None
         if "data.dvc" in (status := _status(root, study, "data.dvc")):
             version_data(root, study)
     return _stages_in(status, study)
